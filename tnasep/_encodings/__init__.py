@@ -1,0 +1,1 @@
+"""Models as operators on words, and vectors over words as lattice observables."""

@@ -1,0 +1,1 @@
+"""Geometry, sizes, rates and the one list of moves. No numerics."""

@@ -1,0 +1,232 @@
+"""The three geometries: `Ring`, `Segment` and `OpenChain`.
+
+A *token* is a molecule or a hole. Its *kind* is its class, or 0 for a hole, which has size 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from . import checks
+from .display import table_html
+
+_BULK_RATES = ("right", "left", "overtake_right", "overtake_left")
+_END_RATES = ("entry", "exit", "reverse_entry", "reverse_exit")
+
+
+class Model:
+    """What the geometries share. Instances are frozen and equal by value."""
+
+    _periodic: ClassVar[bool] = False
+    n_sites: int
+    sizes: tuple[int, ...]
+    right: Any
+    left: Any
+    overtake_right: Any
+    overtake_left: Any
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def _kind_sizes(self) -> tuple[int, ...]:
+        return (1, *self.sizes)
+
+    @property
+    def _columns(self) -> int:
+        """The number of positions that a molecule can have."""
+        return self.n_sites
+
+    def _rate(self, name: str) -> np.ndarray:
+        """A bulk rate as an array (class - 1, position)."""
+        value = getattr(self, name)
+        if value is None:
+            return self._rate(name.removeprefix("overtake_"))
+        if np.ndim(value) and value.shape[-1] == self.n_sites < self._columns:
+            value = np.concatenate([value, value[..., -1:]], axis=-1)
+        return np.broadcast_to(value, (self.n_classes, self._columns))
+
+    def _arguments(self) -> dict[str, Any]:
+        """The keyword arguments that rebuild this model."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_lattice(self) -> None:
+        self._set("n_sites", checks.whole("n_sites", self.n_sites, least=1))
+        self._set("sizes", checks.wholes("sizes", self.sizes))
+
+    def _check_rates(self) -> None:
+        for name in _BULK_RATES:
+            if getattr(self, name) is None and name.startswith("overtake"):
+                continue
+            array = checks.rates(name, getattr(self, name))
+            self._set(name, array if array.ndim else float(array))
+            try:
+                self._rate(name)
+            except ValueError:
+                raise ValueError(
+                    f"{name} has shape {array.shape}, which does not broadcast to (classes, sites) = "
+                    f"({self.n_classes}, {self._columns}); a 1-D array is by site, and a column is by class"
+                ) from None
+        if not any(self._rate(name).any() for name in _BULK_RATES):
+            raise ValueError("the rates right and left are all zero, so nothing can move")
+
+    @cached_property
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            self._rate(name).tobytes() if name in _BULK_RATES else value for name, value in self._arguments().items()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and isinstance(other, Model) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (type(self), self._arguments())
+
+    def _shown(self) -> dict[str, str]:
+        def show(value: Any) -> str:
+            if not isinstance(value, np.ndarray):
+                return repr(value)
+            if value.size <= 6:
+                return repr(value.tolist())
+            return f"<{'x'.join(map(str, value.shape))} rates from {value.min():.4g} to {value.max():.4g}>"
+
+        return {
+            name: show(value)
+            for name, value in self._arguments().items()
+            if value is not None and not (name.startswith("reverse") and not any(value))
+        }
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in self._shown().items())})"
+
+    def _repr_html_(self) -> str:
+        return table_html(type(self).__name__, self._shown())
+
+
+def _rebuild(geometry: type[Model], arguments: dict[str, Any]) -> Model:
+    return geometry(**arguments)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Closed(Model):
+    """A model that conserves the number of molecules of each class."""
+
+    n_sites: int
+    counts: tuple[int, ...]
+    sizes: tuple[int, ...]
+    right: Any = 1.0
+    left: Any = 0.0
+    _: KW_ONLY
+    overtake_right: Any = None
+    overtake_left: Any = None
+
+    def __post_init__(self) -> None:
+        self._check_lattice()
+        self._set("counts", checks.wholes("counts", self.counts))
+        if len(self.counts) != len(self.sizes):
+            raise ValueError(
+                f"counts and sizes must have the same length, one entry for each class, "
+                f"but counts has {len(self.counts)} and sizes has {len(self.sizes)}"
+            )
+        if self.n_holes < 0:
+            raise ValueError(
+                f"the molecules do not fit: counts {self.counts} of sizes {self.sizes} cover "
+                f"{self.n_sites - self.n_holes} sites, and n_sites is {self.n_sites}"
+            )
+        self._check_rates()
+
+    @property
+    def n_holes(self) -> int:
+        """The number of sites that no molecule covers."""
+        return self.n_sites - sum(count * size for count, size in zip(self.counts, self.sizes, strict=True))
+
+    @property
+    def n_tokens(self) -> int:
+        """Molecules plus holes: the length L of the reduced model."""
+        return self.n_holes + sum(self.counts)
+
+    @property
+    def _kind_counts(self) -> tuple[int, ...]:
+        return (self.n_holes, *self.counts)
+
+
+class Ring(Closed):
+    """Molecules of ranked classes on a ring of `n_sites` sites.
+
+    Class c has `counts[c - 1]` molecules of `sizes[c - 1]` sites each; size 0 is allowed. A molecule
+    hops into a neighbouring hole, or overtakes a touching molecule of a later class, at the rate
+    `right` or `left`. A rate is a number or an array that broadcasts to (classes, sites), and belongs
+    to the molecule that hops or overtakes, at its position before the move. `overtake_right` and
+    `overtake_left` set the overtaking rates apart; 0 forbids passing.
+    """
+
+    _periodic = True
+
+
+class Segment(Closed):
+    """The model of `Ring` between two closed ends.
+
+    Nothing hangs over an end. A molecule of size 0 may sit at position `n_sites`; observables then
+    have one more column, and so may the rates (if they do not, their last column serves for it).
+    """
+
+    @property
+    def _columns(self) -> int:
+        return self.n_sites + (0 in self.sizes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpenChain(Model):
+    """The model of `Ring` between two reservoirs.
+
+    A molecule enters at site 0 at the rate `entry` when as many sites as its size are free, may hang
+    over the right end, and leaves from the last site at the rate `exit`. `reverse_entry` takes a
+    molecule out at site 0, and `reverse_exit` puts one in at the last site when that is free. Each
+    of the four is one rate for each class, or one number for all.
+    """
+
+    n_sites: int
+    sizes: tuple[int, ...]
+    right: Any = 1.0
+    left: Any = 0.0
+    entry: Any = 1.0
+    exit: Any = 1.0
+    _: KW_ONLY
+    reverse_entry: Any = 0.0
+    reverse_exit: Any = 0.0
+    overtake_right: Any = None
+    overtake_left: Any = None
+
+    def __post_init__(self) -> None:
+        self._check_lattice()
+        if 0 in self.sizes:
+            raise ValueError(
+                "sizes must be at least 1 in an OpenChain: molecules of size 0 would enter without bound. "
+                "Ring and Segment take size 0"
+            )
+        self._check_rates()
+        for name in _END_RATES:
+            array = checks.rates(name, getattr(self, name))
+            if array.shape not in ((), (self.n_classes,)):
+                raise ValueError(f"{name} needs one rate for each of the {self.n_classes} classes, not {array.size}")
+            self._set(name, tuple(np.broadcast_to(array, self.n_classes).tolist()))
+
+
+GEOMETRIES: dict[str, type[Model]] = {"Ring": Ring, "Segment": Segment, "OpenChain": OpenChain}
+
+
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a Ring, a Segment or an OpenChain, not {type(model).__name__}")
+    return model

@@ -1,0 +1,60 @@
+"""Which momenta of a ring hold its slow levels.
+
+Dense rods melt slowly, so the gap often lies at a Bragg peak and not at m = ±1. A slow level of
+sector m is a uniform state in which each kind a feels the twist K s_a - 2 pi j_a, for integer
+windings j_a, and which carries J = m - sum of j_a n_a quanta of sound.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .geometry import Ring
+from .traits import present_kinds
+
+SAFETY = 2.5
+"""On 1,200 random small rings, the estimate of the gap's sector never exceeded the least one by more."""
+
+
+class Branch(NamedTuple):
+    estimate: float  # of Re E, up to a factor common to the ring
+    windings: tuple[int, ...]  # j_a for each kind, holes first
+    quanta: int  # J, reduced modulo L to the least size
+
+
+def branches(ring: Ring, momentum: int) -> list[Branch]:
+    """The families of slow levels of one sector, slowest first. A stationary state has estimate 0."""
+    return sorted(_branches(ring, momentum))
+
+
+def _branches(ring: Ring, momentum: int) -> Iterator[Branch]:
+    counts, sizes, length = ring._kind_counts, ring._kind_sizes, ring.n_tokens
+    kinds = present_kinds(ring)
+    turn = momentum / ring.n_sites
+    nearest = [round(turn * (size - sizes[kinds[0]])) for size in sizes]
+    options = [(j - 1, j, j + 1) if kind in kinds[1:] else (0,) for kind, j in enumerate(nearest)]
+    for windings in itertools.product(*options):
+        # Whole multiples of 2 pi / N, so that equal twists cancel exactly.
+        twists = [momentum * size - ring.n_sites * j for size, j in zip(sizes, windings, strict=True)]
+        strain = sum(counts[a] * counts[b] * (twists[a] - twists[b]) ** 2 for a, b in itertools.combinations(kinds, 2))
+        quanta = momentum - sum(j * count for j, count in zip(windings, counts, strict=True))
+        quanta = (quanta + length // 2) % length - length // 2
+        estimate = strain * (2 * math.pi / ring.n_sites) ** 2 / (2 * length**2 * max(length - 1, 1))
+        yield Branch(estimate + abs(quanta) * sound_quantum(ring), windings, quanta)
+
+
+def sound_quantum(ring: Ring) -> float:
+    return 1 - math.cos(2 * math.pi / ring.n_tokens)
+
+
+def ranked_sectors(ring: Ring) -> list[tuple[float, int]]:
+    """(estimate of the slowest decaying level, m) for m = 0..N/2, slowest first. N - m is the conjugate."""
+    ranked = []
+    for momentum in range(ring.n_sites // 2 + 1):
+        # Above a stationary state lies a pair of opposite sound waves.
+        estimates = (branch.estimate or 2 * sound_quantum(ring) for branch in _branches(ring, momentum))
+        ranked.append((min(estimates), momentum))
+    return sorted(ranked)

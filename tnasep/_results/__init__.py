@@ -1,0 +1,1 @@
+"""What the methods take and return."""

@@ -1,0 +1,24 @@
+"""Progress bars on standard error."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from .settings import Settings
+
+
+def progress_bar(settings: Settings, description: str, total: float | None = None, unit: str = "step") -> Any:
+    """A tqdm bar, to be used in a `with`. Unless asked for, it shows only to a person and after two seconds."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        desc=description,
+        total=total,
+        unit=unit,
+        file=sys.stderr,
+        leave=False,
+        delay=0 if settings.progress else 2,
+        disable=not (watched if settings.progress is None else settings.progress),
+    )

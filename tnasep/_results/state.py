@@ -1,0 +1,117 @@
+"""A distribution over configurations, with its observables in lattice coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._encodings import observables
+from .._encodings.distribution import Distribution
+from .._model import checks, configurations
+from .._model.configurations import Batch, Configuration
+from .._model.display import rounded, table_html
+from .._model.geometry import Model
+from .saving import Saveable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State(Saveable):
+    """Probabilities of the configurations of `model`, or the entries of an eigenvector. Solvers make these.
+
+    Attributes:
+        error: An estimate of the largest absolute error of a density, correlation or current. On an
+            eigenvector it is a rough relative error of the whole vector.
+        method: The method that found it.
+        standard_errors: For Monte Carlo, arrays under "density", "coverage", "bond_currents" and "current".
+        history: One record for each stage of an iterative method.
+    """
+
+    _distribution: Distribution
+    error: float
+    method: str
+    standard_errors: dict[str, np.ndarray] | None = None
+    history: tuple[dict[str, Any], ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    _is_eigenvector: bool = False
+
+    @property
+    def model(self) -> Model:
+        return self._distribution.model
+
+    def probability(self, configuration: Any) -> Any:
+        """The weight of these (position, class) pairs: 0 if they overlap or have other counts."""
+        parsed = configurations.parse(self.model, configuration)
+        if configurations.fault(self.model, parsed):
+            return 0.0
+        return self._distribution.weights(Batch.of([parsed]))[0].item()
+
+    @cached_property
+    def _density(self) -> np.ndarray:
+        return self._distribution.density()
+
+    @cached_property
+    def _bond_currents(self) -> np.ndarray:
+        return observables.bond_currents(self.model, self._distribution.move_chances())
+
+    def density(self) -> np.ndarray:
+        """(classes, sites): the mean number of molecules whose position is this site."""
+        return self._density.copy()
+
+    def coverage(self) -> np.ndarray:
+        """(classes, sites): the chance that a molecule of the class covers the site."""
+        return observables.coverage(self.model, self._density)
+
+    def bond_currents(self) -> np.ndarray:
+        """(classes, bonds): the net flow of positions from x to x + 1. An open chain's bond 0 is its entry."""
+        return self._bond_currents.copy()
+
+    def current(self) -> np.ndarray:
+        """(classes,): the mean of `bond_currents` over the bonds."""
+        return self._bond_currents.sum(axis=1) / max(self._bond_currents.shape[1], 1)
+
+    def correlation(self, a: int, b: int) -> np.ndarray:
+        """(sites, sites): <n_a(x) n_b(y)> for the classes a and b, counted from 1."""
+        a, b = checks.whole("class a", a, None), checks.whole("class b", b, None)
+        if not (1 <= a <= self.model.n_classes and 1 <= b <= self.model.n_classes):
+            raise ValueError(f"the classes are 1..{self.model.n_classes}, not {a} and {b}")
+        return self._distribution.correlation(a, b)
+
+    def sample(self, n: int, seed: int | None = None) -> list[Configuration]:
+        """`n` independent configurations, each a tuple of (position, class) pairs."""
+        if self._is_eigenvector:
+            raise ValueError("an eigenvector is not a probability distribution, so it cannot be sampled")
+        return self._distribution.sample(checks.whole("n", n), np.random.default_rng(seed)).listed()
+
+    @cached_property
+    def mps(self) -> Any:
+        """The weights as a quimb MatrixProductState on the lattice. Local state 0 is "no molecule starts here"."""
+        from .._encodings.export import lattice_mps
+
+        return lattice_mps(self._distribution)
+
+    def __repr__(self) -> str:
+        return f"State({self.model!r}, error={self.error:.1e}, method={self.method!r})"
+
+    def _repr_html_(self) -> str:
+        rows = {"model": self.model, "method": self.method, "error": f"{self.error:.1e}"}
+        if self._is_eigenvector:
+            return table_html("Eigenvector", rows)
+        currents = {f"current {c + 1}": rounded(value, self.error) for c, value in enumerate(self.current())}
+        return table_html("State", {**currents, **rows})
+
+
+def distance(one: Distribution, other: Distribution) -> float:
+    """The largest difference of a density, correlation or current: the measure of `State.error`."""
+    return float(np.abs(fingerprint(one) - fingerprint(other)).max())
+
+
+def fingerprint(distribution: Distribution) -> np.ndarray:
+    """Every density, bond current and correlation, in one flat array."""
+    model = distribution.model
+    classes = range(1, model.n_classes + 1)
+    parts = [distribution.density(), observables.bond_currents(model, distribution.move_chances())]
+    parts += [distribution.correlation(a, b) for a in classes for b in classes if a <= b]
+    return np.concatenate([part.ravel() for part in parts])

@@ -1,0 +1,1 @@
+"""Block-sparse matrix products and their kernels. Knows nothing of molecules."""
