@@ -1,9 +1,32 @@
 """Exclusion processes with molecules of any size, solved with tensor networks."""
 
+from ._front.fluctuations import scgf
+from ._front.levels import gap, spectrum
+from ._front.operators import generator, projector, sparse_generator
+from ._front.starts import block, uniform
+from ._front.states import evolve, stationary_state
 from ._model.geometry import OpenChain, Ring, Segment
 from ._results.errors import ConvergenceError
 from ._results.level import Level
 from ._results.run import Run
 from ._results.state import State
 
-__all__ = ["ConvergenceError", "Level", "OpenChain", "Ring", "Run", "Segment", "State"]
+__all__ = [
+    "ConvergenceError",
+    "Level",
+    "OpenChain",
+    "Ring",
+    "Run",
+    "Segment",
+    "State",
+    "block",
+    "evolve",
+    "gap",
+    "generator",
+    "projector",
+    "scgf",
+    "sparse_generator",
+    "spectrum",
+    "stationary_state",
+    "uniform",
+]
