@@ -83,6 +83,8 @@ def transitions(model, configuration):
 def _attempts(model, row):
     n = model.n_sites
     for j, (x, a) in enumerate(row):
+        if _is(model, "Ring") and model.sizes[a - 1] == n:
+            continue  # it fills the ring, and has no hole to hop into
         for step, name in ((1, "right"), (-1, "left")):
             yield [*row[:j], (x + step, a), *row[j + 1 :]], _rate(model, name, a, x), [(a, x, x + step)]
     pairs = [(row[:j], row[j], row[j + 1], row[j + 2 :]) for j in range(len(row) - 1)]
