@@ -5,6 +5,7 @@ from ._front.levels import gap, spectrum
 from ._front.operators import generator, projector, sparse_generator
 from ._front.starts import block, uniform
 from ._front.states import evolve, stationary_state
+from ._front.storage import load, save
 from ._model.geometry import OpenChain, Ring, Segment
 from ._results.errors import ConvergenceError
 from ._results.level import Level
@@ -23,7 +24,9 @@ __all__ = [
     "evolve",
     "gap",
     "generator",
+    "load",
     "projector",
+    "save",
     "scgf",
     "sparse_generator",
     "spectrum",
