@@ -1,0 +1,129 @@
+"""The invariant subspace of the slowest levels of a large sparse generator.
+
+A Krylov solver on H itself favours levels near the real axis, and can miss a slower one with a large
+imaginary part. So it runs on a polynomial close to exp(-tau H), whose moduli are ordered by Re E alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy.special import gammaln, pdtrc
+
+from ..._results.errors import ConvergenceError
+
+_TAIL = 1e-5  # how far the polynomial may stray from the exponential
+_DEPTH = 6.0  # levels damped by more than exp(-depth) would come too close to that error to be ordered
+
+
+class Damping:
+    """exp(-tau H) as a Poisson sum of powers of 1 - H / reach, where `reach` keeps those powers bounded."""
+
+    def __init__(self, matrix: sp.csr_array, reach: float, tick: Callable[[], object]) -> None:
+        self.matrix, self._tick = matrix, tick
+        self._top = matrix.diagonal().real.max()
+        self._reach = reach
+        self._step = sp.csr_array((sp.diags_array(np.full(matrix.shape[0], self._top)) - matrix) / reach)
+        self.floor = self._top - reach  # no level lies below it
+        self.set_time(24 / reach)
+
+    def set_time(self, tau: float) -> None:
+        self.tau, mean = tau, tau * self._reach
+        powers = np.arange(int(mean + 10 * math.sqrt(mean)) + 10)
+        powers = powers[: np.argmax(pdtrc(powers, mean) < _TAIL) + 1]
+        self._weights = np.exp(powers * math.log(mean) - mean - gammaln(powers + 1))
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        self._tick()
+        return polynomial(self._step, self._weights, vector)
+
+    def dominant(
+        self, known: np.ndarray, k: int, tol: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rough real parts, and vectors, of the k slowest levels outside the orthonormal columns `known`."""
+        size, dtype = self.matrix.shape[0], self.matrix.dtype
+        dual = known.conj().T
+
+        def deflated(vector: np.ndarray) -> np.ndarray:
+            image = self(vector)
+            return image - known @ (dual @ image)
+
+        start = deflated(rng.standard_normal(size))
+        operator = LinearOperator((size, size), deflated, dtype=dtype)
+        room = min(max(2 * k + 12, 16), size - 1)
+        try:
+            values, vectors = eigs(operator, k, v0=start, ncv=room, tol=tol, maxiter=3000)
+        except ArpackError as error:
+            raise ConvergenceError(
+                f"the sparse eigensolver did not settle on a block of {size:,} states ({error}): "
+                "its levels are too close or too badly conditioned"
+            ) from None
+        return self.floor - np.log(np.maximum(np.abs(values), 1e-300)) / self.tau, vectors
+
+
+def slow_subspace(damping: Damping, k: int, tol: float, ceiling: float, rng: np.random.Generator) -> np.ndarray:
+    """Orthonormal columns that span the k slowest levels below `ceiling`, and all that tie with the last of them.
+
+    One Krylov run sees a degenerate level once. So fresh runs follow, outside what is already
+    known, until one finds nothing slow enough.
+    """
+    matrix = damping.matrix
+    basis, edge = np.zeros((matrix.shape[0], 0), matrix.dtype), ceiling
+    found = np.zeros(0)
+    while basis.shape[1] < matrix.shape[0] - k - 16:
+        if math.isfinite(edge):
+            if damping.tau * (edge - damping.floor) > _DEPTH:
+                damping.set_time(0.7 * _DEPTH / (edge - damping.floor))
+            margin = 0.02 * abs(edge) + 1e-9 / damping.tau
+            rough = min(max(0.1 * margin * damping.tau, tol), 1e-3)
+            if damping.dominant(basis, 1, rough, rng)[0][0] > edge + margin:
+                break
+        rates, vectors = damping.dominant(basis, k if len(found) < k else min(k, 4), tol, rng)
+        if damping.tau * (min(rates.max(), edge) - damping.floor) > _DEPTH:
+            damping.set_time(damping.tau / 2)
+            continue
+        if rates.min() > edge + 1e-4 * abs(edge) + 1e-9 / damping.tau:
+            break
+        basis = _extended(basis, vectors)
+        found = np.sort(np.linalg.eigvals(basis.conj().T @ (matrix @ basis)).real)
+        edge = min(found[k - 1], ceiling) if len(found) >= k else ceiling
+    else:
+        return np.eye(matrix.shape[0], dtype=matrix.dtype)
+    return basis
+
+
+def _extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    if not np.iscomplexobj(basis):
+        vectors = np.hstack([vectors.real, vectors.imag])
+    for _ in range(2):
+        vectors = vectors - basis @ (basis.conj().T @ vectors)
+        vectors, weights, _ = np.linalg.svd(vectors, full_matrices=False)
+        vectors = vectors[:, weights > 1e-11 * weights[0]]
+    return np.hstack([basis, vectors])
+
+
+def polynomial(matrix: sp.csr_array, weights: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The sum of weights[j] matrix^j vector."""
+    # Unsigned indices spare the compiled loop its test for negative ones.
+    indptr, indices = (part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices))
+    return _horner(indptr, indices, matrix.data, weights, np.ascontiguousarray(vector.ravel(), matrix.dtype))
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _horner(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, weights: np.ndarray, vector: np.ndarray
+) -> np.ndarray:
+    old, new = weights[-1] * vector, np.empty_like(vector)
+    for j in range(len(weights) - 2, -1, -1):
+        for row in range(len(vector)):
+            total = weights[j] * vector[row]
+            for i in range(indptr[row], indptr[row + 1]):
+                total += data[i] * old[indices[i]]
+            new[row] = total
+        old, new = new, old
+    return old
