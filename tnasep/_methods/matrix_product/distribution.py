@@ -1,0 +1,161 @@
+"""The matrix product of the ring as a distribution over lattice configurations.
+
+The kinds of token that occur are numbered by *rank*, the highest first, so a hole is last. Words are
+read *along the queue*, which is against the drift. A configuration has the weight of its cyclic word.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..._encodings.distribution import Distribution
+from ..._model import traits
+from ..._model.configurations import Batch, to_tokens
+from ..._model.geometry import Model, Ring
+from ..._model.moves import moves
+from ..._results.settings import Settings
+from . import kernels
+from .matrices import Matrices
+from .strewing import Strewing
+from .three_ranks import ThreeRanks
+
+if TYPE_CHECKING:
+    from ..._encodings.chain import Chain
+
+
+def ranked_kinds(ring: Ring) -> list[int]:
+    return sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf)
+
+
+class MatrixProduct(Distribution):
+    """`residues[r]` is the chance that the positions are r modulo its length. Only a full ring has more than one."""
+
+    tag = "matrix_product"
+    model: Ring
+
+    def __init__(self, model: Ring, residues: np.ndarray, memory: float) -> None:
+        rates = traits.uniform_rates(model)
+        assert rates is not None
+        self.model, self.residues, self.memory = model, residues, memory
+        self.kinds = ranked_kinds(model)
+        self.counts = tuple(model._kind_counts[kind] for kind in self.kinds)
+        self.sizes = tuple(model._kind_sizes[kind] for kind in self.kinds)
+        # With two ranks all words are equally likely, as they are with equal rates.
+        self.t = min(rates) / max(rates) if len(self.kinds) > 2 else 1.0
+        self.step = -1 if rates[0] >= rates[1] else 1  # the direction of the queue on the lattice
+        self._merged: dict[tuple[int, int], ThreeRanks] = {}
+        self._separations: dict[tuple[int, int], np.ndarray] = {}
+
+    @cached_property
+    def _matrices(self) -> Matrices:
+        return Matrices(self.counts, self.t, self.memory)
+
+    @cached_property
+    def _profile(self) -> np.ndarray:
+        """(x): the share of the tokens of any one kind that start there."""
+        return np.resize(self.residues, self.model.n_sites) * len(self.residues) / self.model.n_sites
+
+    def _three_ranks(self, a: int, b: int) -> ThreeRanks:
+        """The ring on which the ranks up to a are one, those up to b the next, and the others the last."""
+        if (a, b) not in self._merged:
+            groups = self.counts[: a + 1], self.counts[a + 1 : b + 1], self.counts[b + 1 :]
+            self._merged[a, b] = ThreeRanks([sum(group) for group in groups], self.t)
+        return self._merged[a, b]
+
+    @cached_property
+    def _neighbours(self) -> np.ndarray:
+        """(rank, rank of the next token along the queue): the chance of the pair.
+
+        Ranks that are merged obey the same process, and the chance that the first token is of rank a or
+        above and the second of rank b or above tells only three groups apart.
+        """
+        length, filled = self.model.n_tokens, np.cumsum(self.counts)
+        pairs = np.outer(filled, filled) - np.minimum.outer(filled, filled)
+        within = pairs / (length * (length - 1)) if length > 1 else np.ones((1, 1))
+        for a, b in itertools.combinations(range(len(filled) - 1), 2) if self.t < 1 else ():
+            merged = self._three_ranks(a, b).neighbours
+            within[a, b], within[b, a] = merged[0, :2].sum(), merged[:2, 0].sum()
+        return np.diff(np.diff(within, axis=0, prepend=0), axis=1, prepend=0)
+
+    def defect(self) -> float:
+        """A measured bound on the error of the chance of a pair of tokens."""
+        negative = max(-float(self._neighbours.min()), 0.0)
+        return negative + sum(merged.defect for merged in self._merged.values())
+
+    def density(self) -> np.ndarray:
+        return np.outer(self.model.counts, self._profile)  # the trace is cyclic
+
+    def move_chances(self) -> np.ndarray:
+        by_kind = np.zeros((self.model.n_classes + 1,) * 2)
+        by_kind[np.ix_(self.kinds, self.kinds)] = self._neighbours * self.model.n_tokens
+        return np.outer([by_kind[move.before[:: self.step]] for move in moves(self.model)], self._profile)
+
+    def correlation(self, a: int, b: int) -> np.ndarray:
+        n_sites = self.model.n_sites
+        if a not in self.kinds or b not in self.kinds:
+            return np.zeros((n_sites, n_sites))
+        left, right = self.kinds.index(a), self.kinds.index(b)
+        between = self._between(left, right) if self.step == 1 else self._between(right, left)
+        distances = np.roll(np.maximum(between, 0.0), self.sizes[left])
+        if self.sizes[left] and self.sizes[right]:  # rounding must not make molecules overlap
+            distances[: self.sizes[left]] = distances[n_sites - self.sizes[right] + 1 :] = 0.0
+        distances[0] += self.counts[left] * (a == b)
+        return np.array([share * np.roll(distances, x) for x, share in enumerate(self._profile)])
+
+    def _between(self, one: int, other: int) -> np.ndarray:
+        """(d modulo the sites): the mean number of pairs with d sites from `one` along the queue to `other`."""
+        ranks, n_sites = (one, other), self.model.n_sites
+        if ranks not in self._separations:
+            if (other, one) in self._separations:  # the other way round the ring
+                beyond = (-np.arange(n_sites) - self.sizes[one] - self.sizes[other]) % n_sites
+                return self._separations[other, one][beyond]
+            if self.t == 1:
+                free = [count - ranks.count(rank) for rank, count in enumerate(self.counts)]
+                spread = Strewing(self.model.n_tokens, n_sites, self.sizes).spread(np.eye(1, n_sites), np.abs(free))
+                found = spread * self.counts[one] * (self.counts[other] - (one == other))
+            elif len(self.counts) == 3:
+                found = self._three_ranks(0, 1).separations(ranks, self.sizes, n_sites, self.memory)
+            else:
+                found = self._matrices.separations(ranks, self.sizes, n_sites)
+            self._separations[ranks] = found
+        return self._separations[ranks]
+
+    def weights(self, batch: Batch) -> np.ndarray:
+        known: dict[bytes, float] = {}
+        result = []
+        for configuration in batch.listed():
+            tokens = to_tokens(self.model, configuration)
+            # The lowest class is a service that every queue leaves unused, so the product is thinnest from there.
+            word = bytes(self.kinds.index(kind) for _, kind in tokens[:: self.step])
+            word = min(word[i:] + word[:i] for i, rank in enumerate(word) if rank == max(len(self.kinds) - 2, 0))
+            if word not in known:
+                known[word] = self._matrices.chance(word)
+            result.append(known[word] * len(word) * self._profile[tokens[0][0]])
+        return np.array(result, float)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Batch:
+        n_sites, shape = self.model.n_sites, (n, sum(self.model.counts))
+        words = kernels.draw_words(np.array(self.counts), self.t, n, rng)[:, :: self.step]
+        kinds, sizes = np.array(self.kinds, np.int8)[words], np.array(self.sizes, np.int32)[words]
+        positions = rng.choice(n_sites, (n, 1), p=self._profile) + np.cumsum(sizes, axis=1) - sizes
+        turns, positions = np.divmod(positions[kinds > 0].reshape(shape), n_sites)
+        # On one site, those that went round the ring stand first.
+        order = np.argsort(2 * positions - turns, axis=1, kind="stable")
+        positions, classes = (np.take_along_axis(x, order, 1) for x in (positions, kinds[kinds > 0].reshape(shape)))
+        return Batch(positions.astype(np.int32), classes)
+
+    def chain(self) -> Chain:
+        raise NotImplementedError
+
+    def stored(self) -> dict[str, Any]:
+        return {"residues": self.residues}  # the model fixes the matrices
+
+    @classmethod
+    def restored(cls, model: Model, stored: dict[str, Any]) -> Self:
+        assert isinstance(model, Ring)
+        return cls(model, stored["residues"], Settings().memory_limit)
