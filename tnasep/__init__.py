@@ -3,6 +3,7 @@
 from ._front.fluctuations import scgf
 from ._front.levels import gap, spectrum
 from ._front.operators import generator, projector, sparse_generator
+from ._front.rates import read_rates
 from ._front.starts import block, uniform
 from ._front.states import evolve, stationary_state
 from ._front.storage import load, save
@@ -26,6 +27,7 @@ __all__ = [
     "generator",
     "load",
     "projector",
+    "read_rates",
     "save",
     "scgf",
     "sparse_generator",
