@@ -4,6 +4,7 @@ from ._front.fluctuations import scgf
 from ._front.levels import gap, spectrum
 from ._front.operators import generator, projector, sparse_generator
 from ._front.rates import read_rates
+from ._front.scan import scan
 from ._front.starts import block, uniform
 from ._front.states import evolve, stationary_state
 from ._front.storage import load, save
@@ -29,6 +30,7 @@ __all__ = [
     "projector",
     "read_rates",
     "save",
+    "scan",
     "scgf",
     "sparse_generator",
     "spectrum",
