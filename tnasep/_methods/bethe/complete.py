@@ -1,0 +1,111 @@
+"""Every level of one sector of a small ring."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._results.errors import ConvergenceError
+from ..._results.level import Level
+from .chain import Chain, Numbers
+from .sectors import Sectors
+from .solution import Route, Solution, padded, solve
+from .tracking import Stalled
+
+
+def all_levels(sectors: Sectors, momentum: int, tick: Callable[[], object]) -> list[Level]:
+    """There is one label for each state, so solutions that all differ are the whole spectrum."""
+    chain = sectors.chain(momentum)
+    quanta = sectors.quanta(chain, momentum)
+    if not chain.twists:
+        return [] if quanta or _twisted(sectors, momentum) else [sectors.level(Solution(0j, 0.0, {}), momentum)]
+    reason = None
+    for bend, form in itertools.product((0.2, -0.45, 0.8), (chain, chain.mirror())):
+        if form.mirrored and form.n_roots == chain.n_roots and len(chain.twists) == 1:
+            continue
+        try:
+            solutions = _solve_all(form, sectors.quanta(form, momentum), bend, tick)
+        except Stalled as stall:
+            reason = stall
+            continue
+        solutions = _with_regular_roots(form, sectors.quanta(form, momentum), solutions)
+        return [sectors.level(solution, momentum) for solution in solutions]
+    raise ConvergenceError(
+        f"the Bethe equations at momentum {momentum} did not give every level: {reason}. Use method='exact'"
+    )
+
+
+def _twisted(sectors: Sectors, momentum: int) -> bool:
+    """Whether a shift by one token, which leaves a ring of one kind unchanged, has a phase."""
+    return bool(momentum * sectors.ring._kind_sizes[sectors.kinds[0]] % sectors.ring.n_sites)
+
+
+def _all_numbers(chain: Chain, quanta: int) -> Iterator[Numbers]:
+    sea = sum(n * (n - 1) // 2 for n in chain.filled[:-1])
+    choices = [itertools.combinations(range(slots), n) for n, slots in itertools.pairwise(chain.filled)]
+    for numbers in itertools.product(*choices):
+        if (sum(map(sum, numbers)) - sea - quanta) % chain.length == 0:
+            yield numbers
+
+
+def _solve_all(chain: Chain, quanta: int, bend: float, tick: Callable[[], object]) -> list[Solution]:
+    labels = list(_all_numbers(chain, quanta))
+    solutions: dict[int, Solution] = {}
+    todo, reason = set(range(len(labels))), "two paths led to one solution"
+    for care in (1, 4, 16):
+        for i in sorted(todo):
+            try:
+                solutions[i] = solve(chain, labels[i], Route(bend, care))
+                tick()
+            except Stalled as stall:
+                solutions.pop(i, None)
+                reason = str(stall)
+        solved = list(solutions)
+        marks = np.array([(solutions[i].mark.real, solutions[i].mark.imag) for i in solved]).reshape(-1, 2)
+        twins = {solved[i] for pair in KDTree(marks).query_pairs(1e-11) for i in pair}
+        todo = twins | set(range(len(labels))).difference(solved)
+        if not todo:
+            return list(solutions.values())
+    raise Stalled(reason)
+
+
+def _with_regular_roots(chain: Chain, quanta: int, solutions: list[Solution]) -> list[Solution]:
+    """Most singular solutions are regular ones of a chain with fewer roots."""
+    result, smaller = list(solutions), _regular_in_smaller_chains(chain, quanta)
+    while any(solution.roots is None for solution in result) and (twin := next(smaller, None)):
+        for i, solution in enumerate(result):
+            if solution.roots is None and abs(solution.energy - twin.energy) <= solution.error + twin.error < 1e-8:
+                result[i] = twin._replace(error=2 * (solution.error + twin.error))
+    return result
+
+
+def _regular_in_smaller_chains(chain: Chain, quanta: int) -> Iterator[Solution]:
+    untwisted = [c for c, twist in enumerate(chain.twists) if not twist]
+    for size in range(min(len(untwisted), len(chain.twists) - 1), -1, -1):
+        for dropped in itertools.combinations(untwisted[::-1], size):
+            lumped = chain
+            for level in dropped:
+                lumped = lumped.merge(level)
+            if len(lumped.twists) == 1 and lumped.mirrored and lumped.counts[0] == lumped.counts[1]:
+                lumped, total = lumped.mirror(), -quanta
+            else:
+                total = quanta
+            for small in _multiplets(lumped, 0):
+                for numbers in _all_numbers(small, total) if small != chain else ():
+                    with contextlib.suppress(Stalled):
+                        yield padded(solve(small, numbers, Route(), singular=False), lumped)
+
+
+def _multiplets(chain: Chain, level: int) -> Iterator[Chain]:
+    """At equal rates, the chains whose levels recur in this one by symmetry."""
+    if chain.tau < 1 or level == len(chain.twists):
+        yield chain
+        return
+    yield from _multiplets(chain, level + 1)
+    if not chain.twists[level]:
+        for count in range(1, min(chain.counts[level] - 1, chain.counts[level + 1]) + 1):
+            yield from _multiplets(chain.lower(level, count), level + 1)

@@ -1,0 +1,132 @@
+"""The nested equations in double precision, with their Jacobian.
+
+A root is v = z / (1 - tau z), which unlike y = 1 - (1 - tau) v stays regular at equal rates. With
+d(a, b) = 1 - a + tau b, a root v of level c obeys
+
+    e^{i phi_c} prod_{w in c+1} (v - w) / d(w, v) = prod_{v' != v} -d(v, v') / d(v', v) * prod_{u in c-1} (u - v) / d(v, u),
+
+and above the last level stand L zeros. The unknowns are x = log v, and the residual is the logarithm of the ratio of
+the two sides.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from scipy.linalg.lapack import zgetrf, zgetrs
+
+from .chain import Chain
+
+Solver = Callable[[np.ndarray], np.ndarray]
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+
+class Equations:
+    def __init__(self, chain: Chain) -> None:
+        self.chain, self.tau, self.length = chain, chain.tau, chain.length
+        # Level c is bounds[c + 1]:bounds[c + 2], with an empty level at either end.
+        self.bounds = np.cumsum([0, 0, *chain.filled[:-1], 0])
+        self.angles = chain.angles
+        # One level with left = 0 couples its roots through one product only.
+        self.separable = len(chain.twists) == 1 and chain.tau == 0
+        self._matrix = np.empty((0 if self.separable else chain.n_roots,) * 2, complex)
+
+    def split(self, roots: np.ndarray) -> list[np.ndarray]:
+        return np.split(roots, self.bounds[2:-2])
+
+    def point(self, logs: np.ndarray) -> np.ndarray:
+        return logs
+
+    def roots(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(x)
+
+    def size(self, x: np.ndarray, step: np.ndarray) -> float:
+        """The largest relative change of a root."""
+        return np.abs(step).max()
+
+    def moved(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return x - step
+
+    def combine(self, weights: list[float], points: list[np.ndarray]) -> np.ndarray:
+        """A sum of points whose weights add up to 1."""
+        return np.dot(weights, points)
+
+    def residual(self, x: np.ndarray, tilts: np.ndarray) -> np.ndarray:
+        """With i phi_c + tilts[c] for i phi_c. The imaginary part is reduced modulo 2 pi."""
+        if self.separable:
+            logs = np.log(1 - np.exp(x))
+            total = tilts[0] + 1j * (self.angles[0] + np.pi * ((len(x) - 1) % 2)) + logs.sum()
+            total = total + self.length * x - len(x) * logs
+            return total - 2j * np.pi * np.round(total.imag / (2 * np.pi))
+        return _residual(x, self.bounds, self.length, self.tau, tilts + 1j * self.angles)
+
+    def solver(self, x: np.ndarray) -> Solver:
+        """Solves with the Jacobian at x. It is valid until the next call."""
+        v = np.exp(x)
+        if self.separable:
+            slope = v / (1 - v)
+            inverse = 1 / (self.length + len(v) * slope)
+            row = slope * inverse / (1 - slope @ inverse)
+            return lambda b: inverse * (b + row @ b)
+        _jacobian(v, self.bounds, self.length, self.tau, self._matrix)
+        factors, pivots, _ = zgetrf(self._matrix.T, overwrite_a=True)
+        return lambda b: zgetrs(factors, pivots, b, trans=1)[0]
+
+
+@_compiled
+def _residual(x: np.ndarray, bounds: np.ndarray, length: int, tau: float, twists: np.ndarray) -> np.ndarray:
+    v, result = np.exp(x), np.empty_like(x)
+    for c in range(len(twists)):
+        for i in range(bounds[c + 1], bounds[c + 2]):
+            a, top, bottom, total = v[i], 1 + 0j, 1 + 0j, twists[c]
+            if c == len(twists) - 1:
+                total += length * (x[i] - np.log(1 + tau * a))
+            # Products, with a logarithm only when one of them nears the end of the floating-point range.
+            for j in range(bounds[c], bounds[c + 3]):
+                b = v[j]
+                if j < bounds[c + 1]:
+                    top, bottom = top * (1 - a + tau * b), bottom * (b - a)
+                elif j >= bounds[c + 2]:
+                    top, bottom = top * (a - b), bottom * (1 - b + tau * a)
+                elif j != i:
+                    top, bottom = top * (1 - b + tau * a), bottom * (a - 1 - tau * b)
+                one, other = abs(top.real) + abs(top.imag), abs(bottom.real) + abs(bottom.imag)
+                if not (1e-120 < one < 1e120 and 1e-120 < other < 1e120):
+                    total += np.log(top * _inverse(bottom))
+                    top = bottom = 1 + 0j
+            total += np.log(top * _inverse(bottom))
+            result[i] = total - 2j * np.pi * np.rint(total.imag / (2 * np.pi))
+    return result
+
+
+@_compiled
+def _inverse(a: complex) -> complex:
+    """1 / a, which gives NaN at 0 where division would raise."""
+    scale = 1 / (a.real * a.real + a.imag * a.imag)
+    return complex(a.real * scale, -a.imag * scale)
+
+
+@_compiled
+def _jacobian(v: np.ndarray, bounds: np.ndarray, length: int, tau: float, out: np.ndarray) -> None:
+    n_levels = len(bounds) - 3
+    for c in range(n_levels):
+        for i in range(bounds[c + 1], bounds[c + 2]):
+            a, row, own = v[i], out[i], 0j
+            row[: bounds[c]] = 0
+            row[bounds[c + 3] :] = 0
+            for j in range(bounds[c], bounds[c + 1]):
+                one, other = _inverse(1 - a + tau * v[j]), _inverse(v[j] - a)
+                row[j] = v[j] * (tau * one - other)
+                own += other - one
+            for j in range(bounds[c + 1], bounds[c + 2]):
+                if j != i:
+                    one, other = _inverse(1 - v[j] + tau * a), _inverse(1 - a + tau * v[j])
+                    row[j] = -v[j] * (one + tau * other)
+                    own += tau * one + other
+            for j in range(bounds[c + 2], bounds[c + 3]):
+                one, other = _inverse(a - v[j]), _inverse(1 - v[j] + tau * a)
+                row[j] = v[j] * (other - one)
+                own += one - tau * other
+            row[i] = a * own + (length * _inverse(1 + tau * a) if c == n_levels - 1 else 0)

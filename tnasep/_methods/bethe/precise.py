@@ -1,0 +1,175 @@
+"""The nested equations in 32 digits.
+
+Every solution is polished here: a gap of 1e-7 is what remains of a sum of 1e5 terms of order 1. Roots that form a
+string, with d(v, v') exponentially small, must also be followed here.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+
+from .equations import Equations, Solver
+from .wide import (
+    Pair,
+    add,
+    add_scaled,
+    compiled,
+    factorise,
+    inverse,
+    load,
+    multiply,
+    store,
+    substitute,
+    subtract,
+    times,
+    times_power,
+)
+
+_context = mpmath.MPContext()  # our own, to leave the user's precision alone
+_context.dps = 40
+
+
+class WideEquations(Equations):
+    """A point is v itself, in pairs: linear steps keep a string together, where steps in log v would tear it."""
+
+    def point(self, logs: np.ndarray) -> np.ndarray:
+        return _paired(np.exp(logs))
+
+    def roots(self, x: np.ndarray) -> np.ndarray:
+        return x[:, 0]
+
+    def residual(self, x: np.ndarray, tilts: np.ndarray) -> np.ndarray:
+        twists = _paired(np.exp(tilts + 1j * self.angles))
+        excess = _residual(x, self.bounds, self.length, self.tau, twists, self.separable)
+        return np.where(np.abs(excess) < 1e-6, excess, np.log(1 + excess))
+
+    def solver(self, x: np.ndarray) -> Solver:
+        factors = _jacobian(x, self.bounds, self.length, self.tau)
+        order = factorise(factors)
+        return lambda b: substitute(factors, order, b)
+
+    def size(self, x: np.ndarray, step: np.ndarray) -> float:
+        return np.abs(step[:, 0] / x[:, 0]).max()
+
+    def moved(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        result = x.copy()
+        add_scaled(result, (-1 + 0j, 0j), step, 0)
+        return result
+
+    def combine(self, weights: list[float], points: list[np.ndarray]) -> np.ndarray:
+        result = points[-1].copy()
+        for weight, point in zip(weights[:-1], points, strict=False):
+            add_scaled(result, (weight + 0j, 0j), self.moved(point, points[-1]), 0)
+        return result
+
+
+def _paired(values: np.ndarray) -> np.ndarray:
+    result = np.zeros((len(values), 2), complex)
+    result[:, 0] = values
+    return result
+
+
+class Refined(NamedTuple):
+    roots: np.ndarray  # v
+    energy: Pair  # in units of the larger rate
+    error: float
+
+
+def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | None:
+    """The solution next to x, or None unless Newton's method converges there as it does at a simple zero."""
+    chain, twists = equations.chain, np.empty((len(tilts), 2), complex)
+    for c, (twist, tilt) in enumerate(zip(chain.twists, tilts, strict=True)):
+        exact = _context.expjpi(_context.mpf(2 * twist) / chain.n_sites) * _context.exp(complex(tilt))
+        twists[c] = complex(exact), complex(exact - complex(exact))
+    wide = isinstance(equations, WideEquations)
+    v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
+    last, energy = 1e-3, None
+    for _ in range(12):
+        residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, equations.separable)
+        # With a Jacobian in doubles this is iterative refinement.
+        step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
+        size = np.abs(step[:, 0] / v[:, 0]).max()
+        if not size < 0.1 * last:
+            return None
+        add_scaled(v, (-1 + 0j, 0j), step, 0)
+        before, energy, last = energy, _energy(v[equations.bounds[-3] :], chain.tau), max(size, 1e-17)
+        if before and size < 1e-19 and np.abs(residual).max() < 1e-3:
+            return Refined(v[:, 0], energy, abs(subtract(energy, before)[0]))
+    return None
+
+
+@compiled
+def _residual(
+    roots: np.ndarray, bounds: np.ndarray, length: int, tau: float, twists: np.ndarray, separable: bool
+) -> np.ndarray:
+    """The ratio of the two sides of each equation, less 1."""
+    one, n, zero = (1 + 0j, 0j), len(roots), length * 0
+    v = [load(roots, i) for i in range(n)]
+    rest = [subtract(one, a) for a in v]
+    scaled = [multiply((tau + 0j, 0j), a) for a in v]
+    shared, shared_exponent = one, zero
+    for j in range(n if separable else 0):
+        shared, shared_exponent = times(shared, shared_exponent, rest[j])
+    result = np.empty(n, np.complex128)
+    for c in range(len(twists)):
+        sign = 1 if (bounds[c + 2] - bounds[c + 1]) % 2 else -1
+        for i in range(bounds[c + 1], bounds[c + 2]):
+            top, up = times(shared, shared_exponent, load(twists, c))
+            bottom, down = times_power((sign + 0j, 0j), zero, rest[i], n if separable else zero)
+            if c == len(twists) - 1:
+                top, up = times_power(top, up, v[i], length)
+                bottom, down = times_power(bottom, down, add(one, scaled[i]), length)
+            for j in range(bounds[c], 0 if separable else bounds[c + 3]):
+                if j < bounds[c + 1]:
+                    above, below = add(rest[i], scaled[j]), subtract(v[j], v[i])
+                elif j >= bounds[c + 2]:
+                    above, below = subtract(v[i], v[j]), add(rest[j], scaled[i])
+                else:
+                    above, below = add(rest[j], scaled[i]), add(rest[i], scaled[j])
+                top, up = times(top, up, above)
+                bottom, down = times(bottom, down, below)
+            scale = 2.0 ** (100.0 * (up - down))
+            result[i] = subtract((top[0] * scale, top[1] * scale), bottom)[0] * inverse(bottom)[0]
+    return result
+
+
+@compiled
+def _jacobian(roots: np.ndarray, bounds: np.ndarray, length: int, tau: float) -> np.ndarray:
+    """Of the logarithmic residual, by v."""
+    one, t, n = (1 + 0j, 0j), (tau + 0j, 0j), len(roots)
+    result = np.zeros((n, n, 2), np.complex128)
+    for c in range(len(bounds) - 3):
+        for i in range(bounds[c + 1], bounds[c + 2]):
+            a, own = load(roots, i), (0j, 0j)
+            if c == len(bounds) - 4:
+                own = multiply((length + 0j, 0j), inverse(multiply(a, add(one, multiply(t, a)))))
+            for j in range(bounds[c], bounds[c + 3]):
+                if j == i:
+                    continue
+                b, entry = load(roots, j), (0j, 0j)
+                if j < bounds[c + 2]:  # d(a, b) is a factor
+                    slope = inverse(add(subtract(one, a), multiply(t, b)))
+                    slope = slope if j < bounds[c + 1] else (-slope[0], -slope[1])
+                    own, entry = subtract(own, slope), add(entry, multiply(t, slope))
+                if j >= bounds[c + 1]:  # d(b, a) is
+                    slope = inverse(add(subtract(one, b), multiply(t, a)))
+                    slope = slope if j < bounds[c + 2] else (-slope[0], -slope[1])
+                    own, entry = add(own, multiply(t, slope)), subtract(entry, slope)
+                if not bounds[c + 1] <= j < bounds[c + 2]:  # a - b is
+                    slope = inverse(subtract(b, a) if j < bounds[c + 1] else subtract(a, b))
+                    own, entry = add(own, slope), subtract(entry, slope)
+                store(result[i], j, entry)
+            store(result[i], i, own)
+    return result
+
+
+@compiled
+def _energy(roots: np.ndarray, tau: float) -> Pair:
+    total = (0j, 0j)
+    for i in range(len(roots)):
+        v = load(roots, i)
+        total = add(total, subtract(inverse(add((1 + 0j, 0j), multiply((tau + 0j, 0j), v))), inverse(v)))
+    return total

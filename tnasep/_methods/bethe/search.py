@@ -1,0 +1,193 @@
+"""The slow levels of a large ring: a best-first search over sectors and labels.
+
+Labels are solved in the order of their estimates, until those lie safely above the k-th level found. Each level
+found near the top adds its neighbours to the queue. Nothing proves that no slower level exists.
+"""
+
+from __future__ import annotations
+
+import bisect
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ..._model.sectors import SAFETY, branches, ranked_sectors
+from ..._results.errors import ConvergenceError
+from ..._results.level import Level, in_order
+from . import labels
+from .chain import Chain, Label, merged, mirror_label
+from .sectors import Sectors
+from .solution import Route, Solution, padded, solve
+from .tracking import Stalled
+
+_ROUTES = (Route(), Route(care=3), Route(bend=-0.45), Route(bend=0.8, care=2))
+
+
+class Search:
+    def __init__(self, sectors: Sectors, k: int, decaying: bool, memory: float, tick: Callable[[], object]) -> None:
+        self.sectors, self.k, self.decaying, self.memory, self.tick = sectors, k, decaying, memory, tick
+        self.queue: list[tuple[float, int, int, Chain, Label]] = []
+        self.seen: set[object] = set()
+        self.serial = itertools.count()
+        self.found: dict[int, list[Solution]] = {}
+        self.rates: list[float] = []  # the real parts found, in order and with multiplicity
+        self.failures: list[tuple[float, int, str]] = []
+        self.scale = math.inf  # the least ratio yet of a real part to its estimate
+        # Estimates improve with the length, and solutions grow dear.
+        self.safety = 1.4 + (SAFETY - 1.4) * min(1.0, 100 / sectors.ring.n_tokens)
+        self.everywhere = False
+
+    def run(self, momentum: int | None) -> list[Level]:
+        self.everywhere = momentum is None
+        waiting = ranked_sectors(self.sectors.ring)[::-1] if momentum is None else [(0.0, momentum)]
+        if momentum is None and not self.decaying:
+            still = [m for _, m in waiting if not branches(self.sectors.ring, m)[0].estimate]
+            waiting = [entry for entry in waiting if entry[1] not in still] + [(0.0, m) for m in still]
+        while waiting or self.queue:
+            # A sector's own estimate knows nothing of the bias or of bound states, hence the half.
+            if waiting and (not self.queue or waiting[-1][0] / 2 < self.queue[0][0]):
+                estimate, m = waiting.pop()
+                if self._beyond(estimate / 2, self.safety):
+                    waiting = []
+                else:
+                    self._open(m)
+            elif self._beyond(self.queue[0][0], self.safety):
+                break
+            else:
+                self._visit(*heapq.heappop(self.queue))
+        return self._result()
+
+    def _kth(self) -> float:
+        return self.rates[self.k - 1] if len(self.rates) >= self.k else math.inf
+
+    def _beyond(self, estimate: float, factor: float) -> bool:
+        return estimate > 0 and estimate * min(self.scale, 1e9) > factor * self._kth()
+
+    def _open(self, momentum: int) -> None:
+        self.found[momentum] = []
+        for branch in branches(self.sectors.ring, momentum):
+            chain, quanta = self.sectors.chain(momentum, branch.windings), self.sectors.sign * branch.quanta
+            if 2 * chain.mirror().n_roots < chain.n_roots:
+                chain, quanta = chain.mirror(), -quanta
+            for label in labels.seeds(chain, quanta):
+                self._offer(momentum, chain, label)
+
+    def _offer(self, momentum: int, chain: Chain, label: Label) -> None:
+        if (momentum, chain.twists, label) not in self.seen:
+            self.seen.add((momentum, chain.twists, label))
+            small, short = merged(chain, label)
+            if small.fits(short):
+                heapq.heappush(self.queue, (labels.estimate(small, short), next(self.serial), momentum, chain, label))
+
+    def _visit(self, estimate: float, _: int, momentum: int, chain: Chain, label: Label) -> None:
+        small, short = merged(chain, label)
+        identity, rate = (momentum, small.identity(short)), 0.0
+        if identity not in self.seen:
+            self.seen.add(identity)
+            try:
+                solution = self._solve(small, short, self.found[momentum])
+            except Stalled as stall:
+                self.failures.append((estimate, momentum, str(stall)))
+                if len(self.failures) > 20 + self.k and len(self.rates) < self.k:
+                    self.queue.clear()
+                    return
+            else:
+                rate = solution.energy.real
+                if abs(solution.energy) > solution.error + 1e-25:
+                    self.scale = min(self.scale, rate / estimate)
+                    self._keep(momentum, solution)
+                elif not (estimate or self.decaying):  # other windings reach the stationary state too
+                    self._keep(momentum, solution)
+            self.tick()
+        if rate <= 1.3 * self._kth():
+            for neighbour in labels.neighbours(label):
+                self._offer(momentum, chain, neighbour)
+
+    def _solve(self, chain: Chain, label: Label, known: list[Solution]) -> Solution:
+        """Another route may exchange labels, so what it gives counts only if it is new."""
+        reason = Stalled("it repeats another solution")
+        for attempt, (route, (form, shifts)) in enumerate(itertools.product(_ROUTES, _forms(chain, label))):
+            small = _lowered(form, shifts)
+            if (len(small.twists) > 1 or small.tau) and 16 * small.n_roots**2 > self.memory:
+                if attempt:
+                    continue
+                raise ValueError(
+                    f"the Jacobian of {small.n_roots} Bethe roots takes {16e-9 * small.n_roots**2:.3g} GB, "
+                    f"more than max_memory = {1e-9 * self.memory:.3g} GB"
+                )
+            try:
+                solution = padded(solve(small, small.numbers(shifts), route), form)
+            except Stalled as stall:
+                reason = stall
+                continue
+            if not any(_close(solution, other) and (attempt or solution.mark == other.mark) for other in known):
+                return solution
+        raise reason
+
+    def _keep(self, momentum: int, solution: Solution) -> None:
+        known = self.found[momentum]
+        for i, other in enumerate(known):
+            # Singular roots stand for the regular ones of a smaller chain, which has labels of its own.
+            if _close(solution, other) and (self._is_lumped(solution) or self._is_lumped(other)):
+                known[i] = other if self._is_lumped(solution) else solution
+                return
+        known.append(solution)
+        for _ in range(2 if self.everywhere and not self.sectors.is_own_conjugate(momentum) else 1):
+            bisect.insort(self.rates, solution.energy.real)
+
+    def _is_lumped(self, solution: Solution) -> bool:
+        """A lone root at z = 1 is the one regular way for two kinds to merge."""
+        if solution.roots is None:
+            return True
+        return self.sectors.tau < 1 and any((abs(z - 1) < 1e-14).any() for z in solution.roots.values())
+
+    def _result(self) -> list[Level]:
+        levels, sectors = [], self.sectors
+        for momentum, solutions in self.found.items():
+            for solution in solutions:
+                levels.append(sectors.level(solution, momentum))
+                image = solution._replace(energy=solution.energy.conjugate())
+                if sectors.is_own_conjugate(momentum):
+                    paired = not any(_close(image, other) for other in solutions)
+                else:
+                    paired = self.everywhere
+                if paired:
+                    levels.append(sectors.conjugate(levels[-1]))
+        searched = tuple(sorted(self.found))
+        levels = in_order(levels)[: self.k]
+        levels = [replace(level, certain=level.value == 0, sectors=searched) for level in levels]
+        for estimate, momentum, reason in self.failures:
+            if not self._beyond(estimate, 1.1):
+                raise ConvergenceError(
+                    f"a slow level at momentum {momentum} has no Bethe roots that could be followed: {reason}. "
+                    "Use method='exact' or method='dmrg'",
+                    best=levels[0] if levels and self.k == 1 else levels or None,
+                )
+        return levels
+
+
+def _close(one: Solution, other: Solution) -> bool:
+    return abs(one.energy - other.energy) <= 2 * (one.error + other.error)
+
+
+def _forms(chain: Chain, label: Label) -> Iterator[tuple[Chain, Label]]:
+    """The chain and its mirror image, the first choice first."""
+    image = chain.mirror()
+    forms = [(chain, label), (image, mirror_label(label))]
+    if len(label) == 1:
+        # Here the two are the same set of labels. At half filling only the direct roots can be told for what they are.
+        forms.sort(key=lambda form: (form[0].n_roots, form[0].mirrored))
+        forms = forms[: 1 if image.n_roots == chain.n_roots else 2]
+    return (form for form in forms if form[0].fits(form[1]))
+
+
+def _lowered(chain: Chain, label: Label) -> Chain:
+    """At equal rates, only the excited roots of an untwisted level are finite."""
+    for level, excitation in enumerate(label):
+        if chain.tau == 1 and not chain.twists[level]:
+            small = chain.lower(level, excitation.quanta)
+            if excitation.quanta <= min(chain.counts[level : level + 2]) and small.fits(label):
+                chain = small
+    return chain

@@ -1,0 +1,73 @@
+"""The chains of a ring's momentum sectors, and the levels that their solutions stand for."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._model import traits
+from ..._model.geometry import Model, Ring
+from ..._results.level import Level
+from .chain import Chain
+from .solution import Solution
+
+
+class Sectors:
+    """For left > right the ring is reflected, so that tau is at most 1."""
+
+    def __init__(self, model: Model) -> None:
+        rates = traits.uniform_rates(model) if traits.has_momentum(model) else None
+        if rates is None or not isinstance(model, Ring):
+            raise ValueError(
+                "method='bethe' needs a Ring with one rate right and one rate left for all sites, classes and "
+                "overtakings. Use method='exact' or method='dmrg'"
+            )
+        self.ring = model
+        self.kinds = [kind for kind in (*range(1, model.n_classes + 1), 0) if model._kind_counts[kind]]
+        if rates[0] == rates[1]:
+            # Ranks mean nothing now. In this order small twists have one sign, and roots of two levels do not cross.
+            self.kinds.sort(key=lambda kind: -model._kind_sizes[kind])
+        self.rate = max(rates)
+        if not self.rate and len(self.kinds) > 1:
+            raise ValueError("method='bethe' needs a rate above 0, but the molecules present cannot move. Use 'exact'")
+        self.tau = min(rates) / self.rate if self.rate else 0.0
+        self.sign = 1 if rates[0] >= rates[1] else -1
+
+    def chain(self, momentum: int, windings: Sequence[int] | None = None) -> Chain:
+        """`windings` are those of a `Branch`. Without them the twists are the least."""
+        ring, n_sites = self.ring, self.ring.n_sites
+        phases = [momentum * ring._kind_sizes[a] - n_sites * (windings[a] if windings else 0) for a in self.kinds]
+        twists = [self.sign * (a - b) for a, b in itertools.pairwise(phases)]
+        if windings is None:
+            twists = [(twist + n_sites // 2) % n_sites - n_sites // 2 for twist in twists]
+        counts = tuple(ring._kind_counts[a] for a in self.kinds)
+        return Chain(counts, tuple(twists), tuple(range(len(twists))), n_sites, self.tau)
+
+    def quanta(self, chain: Chain, momentum: int) -> int:
+        """The sum modulo L of all shifts of a label that gives the chain this momentum."""
+        direct = chain.mirror() if chain.mirrored else chain
+        vacuum = self.sign * momentum * self.ring._kind_sizes[self.kinds[-1]]
+        total = vacuum * chain.length + sum(t * n for t, n in zip(direct.twists, direct.filled, strict=False))
+        return (-1 if chain.mirrored else 1) * (total // chain.n_sites) % chain.length
+
+    def level(self, solution: Solution, momentum: int) -> Level:
+        value, error = self.rate * solution.energy, self.rate * solution.error
+        roots = None
+        if solution.roots is not None:
+            none = np.empty(0, complex)
+            roots = tuple(solution.roots.get(cut, none) ** self.sign for cut in range(len(self.kinds) - 1))
+        if abs(value.imag) < min(error, 1e-14 * abs(value)):
+            value = complex(value.real)
+        return Level(complex(value), momentum, float(error), "bethe", self.ring, roots=roots)
+
+    def conjugate(self, level: Level) -> Level:
+        assert level.momentum is not None
+        roots = None if level.roots is None else tuple(part.conj() for part in level.roots)
+        value = level.value.conjugate() + 0j
+        return replace(level, value=value, momentum=-level.momentum % self.ring.n_sites, roots=roots)
+
+    def is_own_conjugate(self, momentum: int) -> bool:
+        return 2 * momentum % self.ring.n_sites == 0

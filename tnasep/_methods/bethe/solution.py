@@ -1,0 +1,180 @@
+"""From a label to an eigenvalue.
+
+Add a large real tilt to each i phi_c. The roots then shrink to 0, each level much faster than the one below, and the
+equations fall apart into v^{M_{c+1}} = constant: free fermions, at any rates. Choosing M_c of the M_{c+1} values at
+each level gives every state once. The Fermi sea is the Perron state, and its small excitations become the slow
+levels as the tilt is taken away.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .chain import Chain, Numbers
+from .equations import Equations
+from .precise import WideEquations, refine
+from .tracking import Stalled, correct, follow
+
+_EPS = float(np.finfo(float).eps)
+_MOST_WIDE = 160  # roots that can be followed in 32 digits in some seconds
+_SAMPLES = 16  # on a circle round a singular twist
+
+
+class Route(NamedTuple):
+    """The way to the physical twist. On one route, different labels lead to different solutions."""
+
+    bend: float = 0.2  # the phase of the last of the tilt, which keeps the path clear of branch points
+    care: float = 1.0  # shortens the steps
+
+
+class Solution(NamedTuple):
+    energy: complex  # in units of the larger rate
+    error: float
+    roots: dict[int, np.ndarray] | None  # z by level of the ring; None if they are singular
+    mark: complex = 0j  # a symmetric function of the roots just before the end: it tells solutions apart
+
+
+def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -> Solution:
+    """Raises Stalled on failure, and for singular roots unless `singular`."""
+    if not chain.twists:
+        return Solution(0j, 0.0, {})
+    found, reason = [], Stalled()
+    for kind in (Equations, WideEquations) if chain.n_roots <= _MOST_WIDE else (Equations,):
+        try:
+            with np.errstate(all="ignore"):
+                found.append(_solve(kind(chain), numbers, route, singular))
+        except Stalled as stall:
+            reason = stall
+        if found and found[-1].error < 1e-11:
+            break
+    if not found:
+        raise reason
+    return min(found, key=lambda solution: solution.error)
+
+
+def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool) -> Solution:
+    x, tilts = _approach(equations, numbers, route)
+    parts = equations.split(equations.roots(x))
+    mark = sum(np.sum(1 / (part - 0.3 - 1.1j)) * (c + 1) for c, part in enumerate(parts))
+    try:
+        energy, error, roots = _regular_end(equations, x, tilts, route.care)
+    except Stalled:
+        if not singular:
+            raise
+        (energy, error), roots = _singular_end(equations, x, tilts, route.care), None
+    if not any(equations.chain.twists) and abs(energy) <= error + _EPS * equations.tau + 1e-25:
+        return Solution(0j, 0.0, {}, mark)  # the stationary state, for which every level drops out
+    # The sum is rounded to a double, and so was the ratio of the rates.
+    return Solution(energy, error + 4 * _EPS * (abs(energy) + equations.tau), roots, mark)
+
+
+def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[np.ndarray, np.ndarray]:
+    """Follow the free solution until little of the tilt is left. Returns the point and that tilt."""
+    chain = equations.chain
+    filled, levels = np.array((0, *chain.filled)), np.arange(len(numbers))
+    direction = (levels + 1) * filled[2:] - levels * filled[:-2]  # gives level c the radius e^{-(c + 1) depth}
+    apart = np.abs(np.angle(np.exp(1j * chain.angles)))
+    little = 0.05 * min([chain.length**-0.5, *apart[apart > 1e-12]]) / direction.max()
+    first = math.log(30 * chain.length)
+
+    def path(place: float) -> np.ndarray:
+        tilts = math.log1p(math.exp(first - place)) * direction
+        return tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
+
+    parts, below = [], 0j
+    for c, places in enumerate(numbers):
+        k = np.array(places) - (filled[c + 1] - 1) / 2
+        parts.append((2j * np.pi * k - 1j * chain.angles[c] - path(0)[c] + below) / filled[c + 2])
+        below = parts[-1].sum()
+    x, _ = correct(equations, equations.point(np.concatenate(parts)), path(0), 0.5)
+    if x is None:
+        raise Stalled("the free solution is no start")
+    end = first - math.log(little)
+    (x,) = follow(equations, x, path, [end], 0.5, route.care, int(1500 * route.care))
+    _check_distinct(equations, equations.roots(x))
+    return x, path(end)
+
+
+def _regular_end(
+    equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float
+) -> tuple[complex, float, dict[int, np.ndarray]]:
+    most = int(care * (20 + len(x)))  # few, since a singular end uses them all
+    (x,) = follow(equations, x, lambda place: (1 - place) * tilts, [1.0], 1.0, care, most)
+    refined = refine(equations, x, 0 * tilts)
+    if refined is None:
+        raise Stalled("the solution is not a simple zero")
+    _check_distinct(equations, refined.roots)
+    z = refined.roots / (1 + equations.tau * refined.roots)
+    return refined.energy[0], refined.error, dict(zip(equations.chain.cuts, equations.split(z), strict=True))
+
+
+def _check_distinct(equations: Equations, v: np.ndarray) -> None:
+    """Equal roots solve the equations too, but their wave function vanishes and their energy is false."""
+    if not (np.abs(v).min() > 1e-9 ** len(equations.angles) and np.abs(v).max() < 1e14):
+        raise Stalled("a root ran away")
+    for part in equations.split(v):
+        if len(part) > 1:
+            points = np.column_stack([part.real, part.imag])
+            if (KDTree(points).query(points, k=2)[0][:, 1] < 1e-8 * np.abs(part)).any():
+                raise Stalled("two roots collided")
+
+
+def _singular_end(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float) -> tuple[complex, float]:
+    """The energy as the mean over a circle of twists, where the roots are regular (Cauchy's formula)."""
+    best, shrink = (0j, math.inf), math.log(8)
+    for _ in range(5):
+        try:
+            best = min(best, _circle(equations, x, tilts, care), key=lambda result: result[1])
+        except Stalled:
+            if best[1] < math.inf:
+                break
+        if best[1] < 1e-10 * abs(best[0].real) + 1e-13:
+            break
+        try:
+            (x,) = follow(equations, x, lambda place, t=tilts: t * math.exp(-place), [shrink], 0.2, care, 200)  # type: ignore[misc]
+        except Stalled:
+            break
+        tilts = tilts * math.exp(-shrink)
+    if best[1] == math.inf:
+        raise Stalled("the roots are singular at the physical twist, and the energy has no clear limit")
+    return best
+
+
+def _circle(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float) -> tuple[complex, float]:
+    """A defective level has a branch point at the centre, and closes only after several turns."""
+
+    def path(place: float) -> np.ndarray:
+        return tilts * np.exp(2j * np.pi * (place % _SAMPLES) / _SAMPLES)
+
+    values, origin, noise = [], None, 0.0
+    stops = range(1, 6 * _SAMPLES + 1)
+    for stop, point in enumerate(itertools.chain([x], follow(equations, x, path, stops, 0.25, care, 100))):
+        refined = refine(equations, point, path(stop))
+        if refined is None:
+            break
+        origin, noise = origin or refined.energy, max(noise, refined.error)
+        values.append((refined.energy[0] - origin[0]) + (refined.energy[1] - origin[1]))
+        if stop and stop % _SAMPLES == 0 and abs(values[-1]) <= 1e-12 * max(map(abs, values)) + 4 * noise:
+            _check_distinct(equations, refined.roots)
+            modes = np.fft.fft(values[:-1]) / stop
+            size = np.abs(modes[1:]).sum()
+            # Negative powers betray branch points inside the circle, which split the level by this much.
+            split = max(
+                ((j + 1) * size**j * (abs(modes[-j]) + _EPS * size)) ** (1 / (j + 1))
+                for j in range(1, max(2, stop // _SAMPLES))
+            )
+            return origin[0] + modes[0], float(2 * split + np.abs(modes[stop // 2 :]).sum() + noise)
+    raise Stalled("the energy does not return after going round the physical twist")
+
+
+def padded(solution: Solution, chain: Chain) -> Solution:
+    """At equal rates a solution with fewer roots serves for `chain`: the missing ones are at z = 1."""
+    if solution.roots is None:
+        return solution
+    wanted = dict(zip(chain.cuts, chain.filled, strict=False))
+    return solution._replace(roots={c: np.append(z, np.ones(wanted[c] - len(z))) for c, z in solution.roots.items()})
