@@ -1,0 +1,112 @@
+"""One momentum sector of a ring on words, and density waves from which to look for slow levels."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._model import sectors, traits
+from .._model.geometry import Ring
+from .._model.moves import Move
+from .._model.sectors import Branch
+from .._tensors import blocks, operator, truncation
+from .._tensors.mps import Mps
+from .words import Encoding, Reduced
+
+Wave = np.ndarray
+"""A diagonal operator, as `operator.diagonal` takes it."""
+
+
+class Sector:
+    """The vectors of momentum m: those with R f = `eigenvalue` f, where R is `generators.shift`.
+
+    On the reduced ring the weight of the word w starting at x is exp(iKx) g(w), and g feels a twist at the
+    closing bond. Writing g(w) = f(w) exp(-i sum of slot * twist[kind] / L) spreads it over all bonds. The
+    twists are those of the slowest branch, so that its f is nearly flat. H on words has other
+    eigenvalues of R too; those levels are spurious.
+    """
+
+    def __init__(self, encoding: Encoding, momentum: int) -> None:
+        assert isinstance(encoding.model, Ring)
+        self.encoding, self.ring, self.momentum = encoding, encoding.model, momentum
+        self.branches = sectors.branches(self.ring, momentum)
+        self.reduced = isinstance(encoding, Reduced)
+        self.twists = self._twists(self.branches[0]) * self.reduced
+        self.quanta = self.branches[0].quanta if self.reduced else momentum
+        self.eigenvalue = np.exp(-2j * np.pi * self.quanta / encoding.length)
+
+    def _twists(self, branch: Branch) -> np.ndarray:
+        return 2 * np.pi * (self.momentum * self.encoding.sizes / self.ring.n_sites - np.array(branch.windings))
+
+    def weight(self, move: Move) -> complex:
+        return np.exp(1j * (self.twists[move.before[0]] - self.twists[move.before[1]]) / self.encoding.length)
+
+    def _ramp(self, twists: np.ndarray) -> np.ndarray:
+        return np.exp(1j * np.outer(np.arange(self.encoding.length), twists[self.encoding.kinds]) / self.encoding.length)
+
+    def untwisting(self) -> np.ndarray:
+        """(site, letter): the factors that turn f into g."""
+        return self._ramp(-self.twists)
+
+    def sound(self, quanta: int) -> Iterator[Wave]:
+        """A wave of this wave number for each sound mode: in the density of class 1, of classes 1 and 2, ..."""
+        encoding = self.encoding
+        phases = np.exp(2j * np.pi * quanta * np.arange(encoding.length) / encoding.length)
+        for profile in densities(encoding):
+            yield operator.one_body(np.outer(phases, profile))
+
+    def plain(self) -> Wave:
+        return np.ones((self.encoding.length, self.encoding.space.n_letters, 1, 1))
+
+    def leading(self, branch: Branch) -> list[Wave]:
+        """The simplest vectors of a branch of the reduced ring."""
+        ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
+        return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [self.plain()])]
+
+    def pairs(self) -> Iterator[Wave]:
+        """Vectors of two waves each, the longest first."""
+        for size in range(1, self.encoding.length):
+            for first in (-size, size):
+                if (self.quanta - first) % self.encoding.length and (first < 0 or 2 * first <= abs(self.quanta)):
+                    sign = -1 if self.quanta < 0 else 1
+                    for a, b in itertools.product(self.sound(sign * first), self.sound(self.quanta - sign * first)):
+                        yield np.einsum("slab,slcd->slacbd", a, b).reshape(*a.shape[:2], 4, 4)
+
+
+def densities(encoding: Encoding) -> list[np.ndarray]:
+    """For each cut of the ranking, (letter,): whether a token above the cut starts here."""
+    ranked = sorted(traits.present_kinds(encoding.model), key=lambda kind: kind or np.inf)
+    cuts = range(1, max(len(ranked), 2))
+    return [1.0 * (np.isin(encoding.kinds, ranked[:cut]) & encoding.heads) for cut in cuts]
+
+
+def standing_waves(encoding: Encoding) -> Iterator[Wave]:
+    """For a model without momentum: real waves in each density, the longest first."""
+    x = (np.arange(encoding.length) + 0.5) / encoding.length
+    for n in range(encoding.length):
+        shapes = (np.cos, np.sin) if encoding.periodic else (np.cos,)
+        for shape, profile in itertools.product(shapes, densities(encoding)):
+            if n or not encoding.space.totals:
+                yield operator.one_body(np.outer(shape((1 + encoding.periodic) * np.pi * n * x), profile))
+
+
+def random_waves(encoding: Encoding, rng: np.random.Generator) -> Iterator[Wave]:
+    """Vectors with a part in every mode. Their roughness falls with the length, to keep them near the base."""
+    shape = (encoding.length, encoding.space.n_letters)
+    while True:
+        roughness = 1 + rng.standard_normal(shape) * min(0.7, 1.5 / np.sqrt(encoding.length))
+        yield operator.one_body(rng.standard_normal(shape)) * roughness[..., None, None]
+
+
+def spanned(base: Mps, waves: Sequence[Wave], dtype: type) -> Mps:
+    """Orthonormal vectors, held at the last bond, that span the waves times the base."""
+    mps = base.as_type(dtype).pointing(True).times(operator.diagonal(waves, dtype)).compressed(1e-22)
+    layout, data = mps.tensors[-1]
+    rule = mps.space.rule(mps.space.length - 1, True)
+    columns = data.reshape(-1, mps.n_vectors).T
+    norms = np.linalg.norm(columns, axis=1, keepdims=True)
+    layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0]))
+    centre = blocks.Tensor(layout, np.ascontiguousarray(columns / np.maximum(norms, 1e-6 * norms.max())))
+    return Mps(mps.space, [*mps.tensors[:-1], truncation.truncated(centre, rule, 1e-13, len(waves))[0]])

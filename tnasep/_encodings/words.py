@@ -1,0 +1,203 @@
+"""Three ways to write a configuration as a word, and a move as a replacement of letters.
+
+lattice: one letter for each site: a hole, or the first, second, ... monomer of a molecule of some class.
+    Writing the covered sites out makes the size constraints local, so no forbidden word can arise.
+reduced: one letter for each token, its kind. Positions follow from the counts to the left.
+placed: one letter for each token, its kind and position. This serves where the reduced form will not do:
+    for rates by site, and on a ring for distributions that a shift changes.
+
+On a ring any token may stand first, so a configuration is the sum of its L reduced or placed words.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._model import configurations, traits
+from .._model.configurations import Configuration
+from .._model.geometry import Closed, Model, Ring
+from .._model.moves import Move
+from .._tensors.space import Space
+
+Pattern = tuple[tuple[int, int], ...]
+"""(site, letter) pairs."""
+
+
+class Replacement(NamedTuple):
+    """One move at one place. Among allowed words, `marker` occurs just where `before` does."""
+
+    move: Move
+    rate: float
+    before: Pattern
+    after: Pattern
+    marker: Pattern
+
+
+class Encoding(ABC):
+    name: ClassVar[str]
+    length: int
+    kinds: np.ndarray  # of the token that each letter belongs to
+    heads: np.ndarray  # whether the letter begins its token
+    tails: np.ndarray  # whether it ends it
+    space: Space
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.sizes = np.array(model._kind_sizes)
+        self.periodic = isinstance(model, Ring)
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        return traits.possible_moves(self.model)
+
+    @abstractmethod
+    def replacements(self, site: int) -> Iterator[Replacement]:
+        """The moves whose pattern begins at this site of the word."""
+
+    @abstractmethod
+    def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
+        """Where on the lattice these letters stand, given the labels of the bond before them."""
+
+    @abstractmethod
+    def word(self, configuration: Configuration) -> list[int]: ...
+
+    @abstractmethod
+    def configuration(self, word: list[int]) -> Configuration: ...
+
+
+class Lattice(Encoding):
+    name = "lattice"
+
+    def __init__(self, model: Model) -> None:
+        if 0 in model.sizes:
+            raise ValueError(
+                "molecules of size 0 can share a site, so there is no lattice of M + 1 states a site. What works: "
+                "encoding='reduced' in DMRG and TEBD, method='exact', tnasep.sparse_generator, and a State's observables"
+            )
+        super().__init__(model)
+        self.length = model.n_sites
+        self.kinds = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self.head_of = np.cumsum(self.sizes) - self.sizes
+        letters = np.arange(len(self.kinds))
+        self.heads = np.isin(letters, self.head_of)
+        self.tails = np.roll(self.heads, -1)
+        # The link is the monomer that must come next. Counting monomers, not molecules, also closes the ring.
+        totals = (self.sizes * model._kind_counts).tolist() if isinstance(model, Closed) else []
+        needs, leaves = letters * ~self.heads, (letters + 1) * ~self.tails
+        self.space = Space(self.length, needs, leaves, self.kinds, totals, self.periodic)
+
+    def _spell(self, kinds: tuple[int, ...] | list[int]) -> list[int]:
+        return [int(self.head_of[kind]) + i for kind in kinds for i in range(self.sizes[kind])]
+
+    def replacements(self, site: int) -> Iterator[Replacement]:
+        for move in self.moves:
+            span = sum(self.model._kind_sizes[kind] for kind in move.before)
+            if not move.rates[site] or (self.periodic and span > self.length):
+                continue
+            sites = [x % self.length for x in range(site, site + span) if self.periodic or x < self.length]
+            before, after = (tuple(zip(sites, self._spell(kinds), strict=False)) for kinds in (move.before, move.after))
+            joint = self.model._kind_sizes[move.before[0]]
+            if not any(move.before):
+                marker = before
+            else:
+                marker = before[joint - 1 : joint + 1] if joint < len(before) else before[:1]
+            yield Replacement(move, move.rates[site], before, after, marker)
+
+    def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
+        return np.full(len(letters), site)
+
+    def word(self, configuration: Configuration) -> list[int]:
+        letters = [0] * self.length
+        for x, kind in configuration:
+            for i, letter in enumerate(self._spell([kind])):
+                if self.periodic or x + i < self.length:
+                    letters[(x + i) % self.length] = letter
+        return letters
+
+    def configuration(self, word: list[int]) -> Configuration:
+        return tuple((x, int(self.kinds[letter])) for x, letter in enumerate(word) if letter and self.heads[letter])
+
+
+class _Tokens(Encoding):
+    model: Closed
+
+    def __init__(self, model: Model, places: int) -> None:
+        if not isinstance(model, Closed):
+            raise ValueError("an OpenChain has no reduced form, since its number of tokens changes: use encoding='lattice'")
+        super().__init__(model)
+        self.length, self.n_kinds = model.n_tokens, len(self.sizes)
+        self.where, self.kinds = np.divmod(np.arange(places * self.n_kinds), self.n_kinds)
+        self.heads = self.tails = np.ones(len(self.kinds), bool)
+        leaves = (self.where + self.sizes[self.kinds]) % places
+        self.space = Space(self.length, self.where, leaves, self.kinds, model._kind_counts, self.periodic)
+
+    def _swap(self, site: int, move: Move, rate: float, before: list[int], after: list[int]) -> Iterator[Replacement]:
+        if site + 1 < self.length or (self.periodic and self.length > 1):
+            sites = (site, (site + 1) % self.length)
+            old, new = tuple(zip(sites, before, strict=True)), tuple(zip(sites, after, strict=True))
+            yield Replacement(move, rate, old, new, old)
+
+
+class Reduced(_Tokens):
+    name = "reduced"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, 1)
+
+    def replacements(self, site: int) -> Iterator[Replacement]:
+        for move in self.moves:
+            yield from self._swap(site, move, move.rates[0], list(move.before), list(move.after))
+
+    def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
+        return self.space.counts(labels) @ self.sizes % (self.model.n_sites + (not self.periodic))
+
+    def word(self, configuration: Configuration) -> list[int]:
+        return [kind for _, kind in configurations.to_tokens(self.model, configuration)]
+
+    def configuration(self, word: list[int]) -> Configuration:
+        return configurations.from_tokens(self.model, 0, word)
+
+
+class Placed(_Tokens):
+    name = "placed"
+
+    def __init__(self, model: Model) -> None:
+        self.places = model.n_sites + (not isinstance(model, Ring))
+        super().__init__(model, self.places)
+
+    def letter(self, position: int, kind: int) -> int:
+        return position % self.places * self.n_kinds + kind
+
+    def replacements(self, site: int) -> Iterator[Replacement]:
+        for move in self.moves:
+            for x in np.flatnonzero(move.rates).tolist():
+                before, after = (
+                    [self.letter(x, a), self.letter(x + self.model._kind_sizes[a], b)] for a, b in (move.before, move.after)
+                )
+                yield from self._swap(site, move, move.rates[x], before, after)
+
+    def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
+        return self.where[letters]
+
+    def word(self, configuration: Configuration) -> list[int]:
+        return [self.letter(x, kind) for x, kind in configurations.to_tokens(self.model, configuration)]
+
+    def configuration(self, word: list[int]) -> Configuration:
+        return configurations.from_tokens(self.model, int(self.where[word[0]]), self.kinds[word].tolist())
+
+
+ENCODINGS: dict[str, type[Lattice | Reduced | Placed]] = {kind.name: kind for kind in (Lattice, Reduced, Placed)}
+
+
+def encoding_for(model: Model, choice: str, shift_invariant: bool = True) -> Encoding:
+    """The encoding for the user's `choice`. Unless `shift_invariant`, the vector will tell a ring's sites apart."""
+    if choice == "lattice" or not isinstance(model, Closed):
+        return Lattice(model) if choice != "reduced" else Reduced(model)
+    if traits.pair_rates(model) is None:
+        return Lattice(model) if choice == "auto" and 0 not in model.sizes else Placed(model)
+    return Reduced(model) if shift_invariant or not isinstance(model, Ring) else Placed(model)
