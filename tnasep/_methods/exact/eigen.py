@@ -154,7 +154,7 @@ def _reach(matrix: sp.csr_array) -> float:
     """A bound on the spectral radius of |d - H|, where d is the largest diagonal entry."""
     sizes = abs(matrix - sp.diags_array(np.full(matrix.shape[0], matrix.diagonal().real.max())))
     guess, bound = np.ones(matrix.shape[0]), math.inf
-    for _ in range(12):  # every positive vector gives a bound (Collatz and Wielandt)
+    for _ in range(60):  # every positive vector gives a bound (Collatz and Wielandt)
         image = guess @ sizes
         bound = min(bound, (image / guess).max())
         guess = guess + image / bound
