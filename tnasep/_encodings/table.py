@@ -104,7 +104,7 @@ def open_moves(rules: Rules, positions: np.ndarray, classes: np.ndarray, n: int,
 
 def plain(batch: Batch) -> Batch:
     """The batch in the one memory layout for which the kernels are compiled."""
-    return Batch(np.require(batch.positions, np.int32, "CW"), np.require(batch.classes, np.int8, "CW"))
+    return Batch(np.require(batch.positions, np.int32, ["C", "W"]), np.require(batch.classes, np.int8, ["C", "W"]))
 
 
 class Table(Distribution):
@@ -115,7 +115,7 @@ class Table(Distribution):
     def __init__(self, model: Model, batch: Batch, values: np.ndarray) -> None:
         self.model = model
         self.batch = plain(batch)
-        self.values = np.require(values, complex if np.iscomplexobj(values) else float, "CW")
+        self.values = np.require(values, complex if np.iscomplexobj(values) else float, ["C", "W"])
         if self.values.shape != self.batch.positions.shape[:1]:
             raise ValueError(f"a table of {len(self.batch.positions)} rows got values of shape {self.values.shape}")
 

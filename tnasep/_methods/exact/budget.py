@@ -56,7 +56,7 @@ def is_dense(size: float, k: int | None) -> bool:
 
 
 def require(model: Model, task: str, by_orbit: bool, settings: Settings, k: int | None = 1, blocks: int = 1) -> None:
-    """Refuse a task that would not fit. For levels, `k` are sought in each of `blocks` sectors; else `blocks` are kept."""
+    """Refuse a task that would not fit. `blocks` counts the sectors of a spectrum, or the times of a run."""
     nodes, width = n_nodes(model, by_orbit), most_molecules(model)
     numbers = n_nodes(model, isinstance(model, Ring))
     if isinstance(model, Ring) and anchor_class(model):
@@ -109,4 +109,5 @@ def cheap(model: Model, task: str, momentum: int | None = None) -> bool:
         sectors = model.n_sites // 2 + 1
         # Most sectors are dismissed by an estimate or by a rough solve.
         seconds *= min(sectors / 3 + 1, 4) if traits.uniform_rates(model) else sectors / 3 + 1
+        seconds += 2e-4 * sectors
     return seconds < 4

@@ -25,7 +25,7 @@ EPS = float(np.finfo(float).eps)
 
 
 class Modes(NamedTuple):
-    """Levels by rising real part. Column i of `right` times exp(scales) is a right vector; `left` takes exp(-scales)."""
+    """Levels by rising real part. The true vectors are the columns of `right` times exp(scales), and `left` over it."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -55,7 +55,7 @@ def slowest(
             dense = True
             continue
         count = _n_wanted(modes.values, modes.errors, k, ceiling)
-        modes = Modes(*(part[..., :count].copy() if count < len(modes.values) else part for part in modes[:4]), scales)
+        modes = Modes._make([*(np.ascontiguousarray(part[..., :count]) for part in modes[:4]), scales])
         # A level within rounding of 0 is a stationary one, or beyond help.
         allowed = np.maximum(settings.tol * abs(modes.values.real) + settings.atol, 100 * EPS * _norm(matrix))
         allowed[abs(modes.values) <= modes.errors] = allowed.max(initial=0.0)

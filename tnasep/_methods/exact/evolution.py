@@ -33,6 +33,8 @@ def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Set
     jump = sp.csr_array((flows + sp.diags_array(clock - escapes)) / (clock or 1))
     rounding = (np.diff(jump.indptr).max() + np.bincount(jump.indices).max(initial=0) + 4) * EPS / 2
     scale = graph.observable_range * abs(vector).sum()
+    # The rows of a Monte Carlo state are fewer than the snapshots behind its error.
+    inherited = getattr(initial, "start_error", 0.0)
     states, now, error = [], 0.0, 0.0
     end: tuple[np.ndarray, float] | None = None
     settled = False
@@ -50,7 +52,9 @@ def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Set
                     distance = abs(vector - end[0]).sum() + end[1]
                     if distance <= max(10 * error, 1e-6 * settings.tol / scale):
                         settled, error = True, error + 2 * distance
-            states.append(State(graph.distribution(vector, None), float((error + 50 * EPS) * scale), "exact"))
+            states.append(
+                State(graph.distribution(vector, None), float((error + 50 * EPS) * scale + inherited), "exact")
+            )
     return states
 
 

@@ -45,7 +45,7 @@ class Damping:
     def dominant(
         self, known: np.ndarray, k: int, tol: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Rough real parts, and vectors, of the k slowest levels outside the orthonormal columns `known`."""
+        """The k slowest levels outside the orthonormal columns `known`: lower bounds on Re E, and the vectors."""
         size, dtype = self.matrix.shape[0], self.matrix.dtype
         dual = known.conj().T
 
@@ -63,7 +63,7 @@ class Damping:
                 f"the sparse eigensolver did not settle on a block of {size:,} states ({error}): "
                 "its levels are too close or too badly conditioned"
             ) from None
-        return self.floor - np.log(np.maximum(np.abs(values), 1e-300)) / self.tau, vectors
+        return self.floor - np.log(np.abs(values) + 1.1 * _TAIL) / self.tau, vectors
 
 
 def slow_subspace(damping: Damping, k: int, tol: float, ceiling: float, rng: np.random.Generator) -> np.ndarray:

@@ -94,9 +94,7 @@ def _list_rows(numbering: Numbering, numbers: np.ndarray) -> tuple[np.ndarray, n
     for row in range(len(numbers)):
         n = row_of(numbering, numbers[row], positions[row], classes[row])
         if numbering.anchor and positions[row, n - 1] == numbering.n_sites:
-            _wrap(
-                positions[row].copy(), classes[row].copy(), np.int64(0), numbering.n_sites, positions[row], classes[row]
-            )
+            _wrap(positions[row].copy(), classes[row].copy(), 0, numbering.n_sites, positions[row], classes[row])
     return positions, classes
 
 

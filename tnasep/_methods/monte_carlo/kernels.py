@@ -189,7 +189,7 @@ def advance(
                     stale[4], n_stale = 2 * after, 1
                 stale[0], stale[1], stale[2], stale[3] = 2 * j, 2 * j + 1, 2 * before, 2 * after + 1
                 n_stale += 4
-                if has_ends and (at_end or j == first or j == last or after == last):
+                if has_ends and (at_end or j == first or last in (j, after)):
                     for i in range(ends.size):
                         stale[n_stale + i] = 2 * cells + i
                     n_stale += ends.size

@@ -22,12 +22,11 @@ from ..._results.errors import ConvergenceError
 from ..._results.progress import progress_bar
 from ..._results.settings import Settings
 from ..._results.state import State
-from .kernels import Sums
+from .mixing import agree, slow_moments
 from .samples import Samples, joint_bound, symmetric
 from .simulation import Simulation, too_long
 
 RUNS = 32
-_MIXED = 0.12  # variance of a round's averages over that of snapshots; about 2 (correlation time) / (round)
 _LONGEST_BURN_IN = 1e11  # events
 
 
@@ -118,7 +117,7 @@ class Runs:
         self.streams = [simulation.stream(1, run) for run in range(RUNS)]
         self.sums = simulation.sums(RUNS, False)  # by run in place of time
         self.count = 0  # snapshots of each run
-        self.interval = self.cost = self.burnt = self.noise = self.correlation_time = 0.0
+        self.interval = self.cost = self.burnt = self.noise = 0.0
         self.kept: list[Batch] = []
 
     def forget(self) -> None:
@@ -155,14 +154,9 @@ class Runs:
             events = self.measure(snapshots)
             measuring = self.simulation.snapshot_cost(np.count_nonzero(self.rows.classes) / RUNS)
             self.cost, spent = events / (RUNS * snapshots) + measuring, spent + events
-            moments = _slow_moments(self.simulation.model, self.sums, snapshots)
-            if earlier is not None:
-                means, squares = np.concatenate([earlier[0], moments[0]]), (earlier[1] + moments[1]) / 2
-                total = squares - means.mean(axis=0) ** 2
-                ratio = (means.var(axis=0) / np.maximum(total, 1e-9 * squares + 1e-300)).max()
-                if ratio <= _MIXED:
-                    self.correlation_time = float(ratio * duration / 3)
-                    return
+            moments = slow_moments(self.simulation.model, self.sums, snapshots)
+            if earlier is not None and agree(earlier, moments):
+                return
             if spent > _LONGEST_BURN_IN or duration > 1e200:
                 raise ConvergenceError(
                     f"after {spent:.0e} events the Monte Carlo runs still remember their starts: "
@@ -185,7 +179,9 @@ class Runs:
         }
         variances = {name: part.var(axis=0, ddof=1) / RUNS for name, part in by_run.items()}
         pairs = symmetric(self.sums.pairs[:, 0].sum(axis=0)) / (n * RUNS)
-        scatter = sum((symmetric(part[0]) / n - pairs) ** 2 for part in self.sums.pairs) / (RUNS * (RUNS - 1))
+        scatter = np.zeros_like(pairs)
+        for part in self.sums.pairs:
+            scatter += (symmetric(part[0]) / n - pairs) ** 2 / (RUNS * (RUNS - 1))
         parts = [variances["density"], variances["bond_currents"], scatter[np.triu(np.ones(pairs.shape, bool))]]
         ranges = [simulation.pile, 2 * simulation.top_rate, simulation.pile**2]
         error = joint_bound(parts, ranges, n * RUNS, RUNS - 1)
@@ -200,26 +196,7 @@ class Runs:
             "runs": RUNS,
             "interval": self.interval,
             "burn_in": self.burnt,
-            "correlation_time": self.correlation_time,
         }
         return State(
             samples, error, "monte_carlo", {name: np.sqrt(part) for name, part in variances.items()}, (record,)
         )
-
-
-def _slow_moments(model: Model, sums: Sums, snapshots: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's mean, and the overall mean square, of what may relax slowly.
-
-    Those are the densities and their waves: not only long ones, since dense rods melt slowly at a Bragg peak.
-    """
-    density = sums.density[:, 0] / snapshots
-    pairs = symmetric(sums.pairs[:, 0].sum(axis=0)) / (snapshots * RUNS)
-    x = np.arange(model._columns) + 0.5
-    # Half waves fit a chain, and whole ones a ring. In a long system the long waves are the slowest.
-    angles = np.pi * np.outer(x, np.arange(len(x) + 1 if len(x) <= 1000 else 17)) / len(x)
-    waves = np.hstack([np.cos(angles), np.sin(angles[:, 2::2])])
-    means, squares = [density.transpose(0, 2, 1).reshape(RUNS, -1)], [pairs.diagonal()]
-    for c in range(model.n_classes):
-        means.append(density[:, c] @ waves)
-        squares.append(np.einsum("xw,xw->w", waves, pairs[c :: model.n_classes, c :: model.n_classes] @ waves))
-    return np.hstack(means), np.concatenate(squares) + 1e-9

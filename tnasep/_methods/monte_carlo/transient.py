@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import queue
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -23,14 +23,14 @@ from .kernels import Sums
 from .samples import Samples, joint_bound, symmetric
 from .simulation import Simulation, too_long
 
-_CHUNK = 1e6  # events in one piece of work, which has a random stream of its own
+_CHUNK = 2e6  # events in one piece of work, which has a random stream of its own
 
 
 def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> list[State]:
     """Run `settings.samples` trajectories, or as many as `settings.tol` needs."""
     ensemble = Ensemble(Simulation(model, settings), initial, times)
     fixed, tol = settings.samples, settings.tol
-    target = fixed or int(min(max(10 * _CHUNK / ensemble.cost, 64), 1000))
+    target = fixed or int(min(max(5 * _CHUNK / ensemble.cost, 64), 1000))
     if reason := too_long(target * ensemble.cost, f"for {target} trajectories", "use fewer samples or earlier times"):
         raise ValueError(reason)
     with (
@@ -99,7 +99,12 @@ class Ensemble:
         simulation, n_times = self.simulation, len(self.waits)
         sums, kept = simulation.sums(n_times, True, self.idle.get()), simulation.rows(n_times, keep)
         try:
-            simulation.run(rows, self.waits, rng, sums, np.arange(n_times), kept)
+            # Few times at once, so that their tables of pairs stay in the cache.
+            step = max(100_000 // simulation.n_entries**2, 1)
+            for first in range(0, n_times, step):
+                now = slice(first, first + step)
+                part = Batch(kept.positions[now], kept.classes[now])
+                simulation.run(rows, self.waits[now], rng, sums, np.arange(n_times)[now], part)
         finally:
             self.idle.put(sums.pairs)
         return sums, kept
@@ -107,7 +112,7 @@ class Ensemble:
     def extend(self, target: int, pool: ThreadPoolExecutor, tick: Callable[[int], object]) -> None:
         size = int(max(_CHUNK / self.cost, 1))
         while self.count < target:
-            pending = []
+            pending: list[tuple[int, Future[tuple[Sums, Batch]]]] = []
             while self.count < target and len(pending) < 4 * self.workers:
                 n, self.chunks = min(size, target - self.count), self.chunks + 1
                 rng, keep = self.simulation.stream(self.chunks), min(max(self.n_kept - self.count, 0), n)
@@ -130,7 +135,7 @@ class Ensemble:
         simulation, n = self.simulation, self.count
         model, sums = simulation.model, self.sums
         density, chances = sums.density[i] / n, sums.chances[i] / n
-        pairs = [symmetric(part) / n for part in sum(pairs[i] for pairs in self.pairs)]
+        pairs = [symmetric(part) / n for part in np.sum([own[i] for own in self.pairs], axis=0)]
         covered, flows = observables.coverage(model, density[0]), observables.bond_currents(model, chances)
         squares = sums.flow_squares[i] / n
         variances = {
