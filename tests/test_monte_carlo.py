@@ -8,7 +8,6 @@ from test_exact_levels import MODELS
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.monte_carlo import simulation
-from tnasep._methods.monte_carlo.samples import Samples
 from tnasep._results.state import distance
 
 RING = Ring(12, (2, 2), (2, 3), 0.75, 0.25)
@@ -84,11 +83,13 @@ def test_a_continued_run_owns_up_to_the_few_configurations_kept(monkeypatch):
         middle.sample(101)
 
 
-def test_probabilities_and_storage():
+def test_probabilities_and_storage(tmp_path):
     state = tnasep.stationary_state(Segment(5, (2,), (2,), 0.8, 0.3), method="monte_carlo")
     basis = brute_force.configurations(state.model)
     assert [state.probability(c) for c in basis] == pytest.approx(brute_force.stationary(state.model), abs=state.error)
-    assert distance(Samples.restored(state.model, state._distribution.stored()), state._distribution) == 0
+    state.save(tmp_path / "state.h5")
+    loaded = tnasep.load(tmp_path / "state.h5")
+    assert _off(loaded, state) == 0 and loaded.sample(9, seed=0) == state.sample(9, seed=0)
 
 
 def test_hopeless_requests_are_refused_at_once():
