@@ -3,7 +3,8 @@
 A root is v = z / (1 - tau z), which unlike y = 1 - (1 - tau) v stays regular at equal rates. With
 d(a, b) = 1 - a + tau b, a root v of level c obeys
 
-    e^{i phi_c} prod_{w in c+1} (v - w) / d(w, v) = prod_{v' != v} -d(v, v') / d(v', v) * prod_{u in c-1} (u - v) / d(v, u),
+    e^{i phi_c} prod_{w in c+1} (v - w) / d(w, v)
+        = prod_{v' != v} -d(v, v') / d(v', v) * prod_{u in c-1} (u - v) / d(v, u),
 
 and above the last level stand L zeros. The unknowns are x = log v, and the residual is the logarithm of the ratio of
 the two sides.

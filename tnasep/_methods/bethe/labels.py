@@ -18,13 +18,14 @@ def seeds(chain: Chain, quanta: int) -> Iterator[Label]:
     for shapes, first, tall in itertools.product((boxes, wide), range(n_levels), (True, False)):
         left, parts = abs(quanta), {}
         for c in [*range(first, n_levels), *range(first)]:
-            parts[c] = _packed(left, *shapes[c], tall)
+            parts[c] = _packed(left, shapes[c], tall)
             left -= sum(parts[c])
         if not left:
             yield tuple(Excitation(up=parts[c]) if quanta > 0 else Excitation(down=parts[c]) for c in range(n_levels))
 
 
-def _packed(quanta: int, height: int, width: int, tall: bool) -> Partition:
+def _packed(quanta: int, box: tuple[int, int], tall: bool) -> Partition:
+    height, width = box
     quanta = min(quanta, height * width)
     if tall:
         full, extra = divmod(quanta, height)
@@ -64,13 +65,18 @@ def estimate(chain: Chain, label: Label) -> float:
     length, angles, filled = chain.length, chain.angles.tolist(), chain.filled
     quantum, stiffness = 1 - math.cos(2 * math.pi / length), 1 / (2 * length**2 * (length - 1))
     total = 0.0
+    speeds: list[float] = []
     for c, excitation in enumerate(label):
         pairs = filled[c] * (length - filled[c])
         # The ratio of the KPZ rate 6.5 * 2 (p - q) sqrt(r (1 - r)) / L^1.5 to the diffusive one.
         ratio = 0.66 * (1 - chain.tau) / (1 + chain.tau) * math.sqrt(pairs / length)
         speed = math.hypot(1, ratio)
         total += speed * (quantum * _cost(excitation, length) + stiffness * pairs * angles[c] ** 2)
-        total += 2 * stiffness * angles[c] * (length - filled[c]) * sum(filled[b] * angles[b] for b in range(c))
+        for b, other in enumerate(speeds):
+            # Opposite twists on nearby levels cancel, at any speed. In doubt the estimate should be low.
+            cross = 2 * stiffness * filled[b] * (length - filled[c]) * angles[b] * angles[c]
+            total += min(cross, cross * math.sqrt(speed * other))
+        speeds.append(speed)
     return total
 
 

@@ -87,15 +87,16 @@ def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | 
     wide = isinstance(equations, WideEquations)
     v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
     last, energy = 1e-3, None
-    for _ in range(12):
+    for _ in range(8 if wide else 12):
         residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, equations.separable)
         # With a Jacobian in doubles this is iterative refinement.
         step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
         size = np.abs(step[:, 0] / v[:, 0]).max()
-        if not size < 0.1 * last:
+        # The steps need not shrink at once while a string settles.
+        if not size < max(0.1 * last, 1e-9 if wide else 1e-19):
             return None
         add_scaled(v, (-1 + 0j, 0j), step, 0)
-        before, energy, last = energy, _energy(v[equations.bounds[-3] :], chain.tau), max(size, 1e-17)
+        before, energy, last = energy, _energy(v[equations.bounds[-3] :], chain.tau), size
         if before and size < 1e-19 and np.abs(residual).max() < 1e-3:
             return Refined(v[:, 0], energy, abs(subtract(energy, before)[0]))
     return None

@@ -12,6 +12,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..._model.sectors import SAFETY, branches, ranked_sectors
 from ..._results.errors import ConvergenceError
@@ -23,13 +24,24 @@ from .solution import Route, Solution, padded, solve
 from .tracking import Stalled
 
 _ROUTES = (Route(), Route(care=3), Route(bend=-0.45), Route(bend=0.8, care=2))
+_NEAR = 1.3  # the neighbours of a level within this factor of the k-th are tried
+
+
+class _Task(NamedTuple):
+    momentum: int
+    chain: Chain
+    label: Label
+    solved_chain: Chain  # these two may have lost their untwisted levels
+    solved_label: Label
 
 
 class Search:
     def __init__(self, sectors: Sectors, k: int, decaying: bool, memory: float, tick: Callable[[], object]) -> None:
         self.sectors, self.k, self.decaying, self.memory, self.tick = sectors, k, decaying, memory, tick
-        self.queue: list[tuple[float, int, int, Chain, Label]] = []
-        self.seen: set[object] = set()
+        self.queue: list[tuple[float, int, _Task]] = []
+        self.offered: dict[tuple[int, Chain], set[Label]] = {}
+        self.mixed: set[tuple[int, Chain]] = set()
+        self.visited: dict[object, float] = {}
         self.serial = itertools.count()
         self.found: dict[int, list[Solution]] = {}
         self.rates: list[float] = []  # the real parts found, in order and with multiplicity
@@ -53,10 +65,11 @@ class Search:
                     waiting = []
                 else:
                     self._open(m)
-            elif self._beyond(self.queue[0][0], self.safety):
+            elif self._beyond(self.queue[0][0], self.safety) or len(self.failures) > 20 + self.k:
                 break
             else:
-                self._visit(*heapq.heappop(self.queue))
+                estimate, _, task = heapq.heappop(self.queue)
+                self._visit(estimate, task)
         return self._result()
 
     def _kth(self) -> float:
@@ -75,35 +88,50 @@ class Search:
                 self._offer(momentum, chain, label)
 
     def _offer(self, momentum: int, chain: Chain, label: Label) -> None:
-        if (momentum, chain.twists, label) not in self.seen:
-            self.seen.add((momentum, chain.twists, label))
-            small, short = merged(chain, label)
-            if small.fits(short):
-                heapq.heappush(self.queue, (labels.estimate(small, short), next(self.serial), momentum, chain, label))
+        family = self.offered.setdefault((momentum, chain), set())
+        if label not in family:
+            family.add(label)
+            self._push(momentum, chain, label, merge=True)
+            if (momentum, chain) in self.mixed:
+                self._push(momentum, chain, label, merge=False)
 
-    def _visit(self, estimate: float, _: int, momentum: int, chain: Chain, label: Label) -> None:
+    def _push(self, momentum: int, chain: Chain, label: Label, merge: bool) -> None:
         small, short = merged(chain, label)
-        identity, rate = (momentum, small.identity(short)), 0.0
-        if identity not in self.seen:
-            self.seen.add(identity)
+        task = _Task(momentum, chain, label, *((small, short) if merge else (chain, label)))
+        if task.solved_chain.fits(task.solved_label) and (merge or (small.twists and small != chain)):
+            heapq.heappush(self.queue, (labels.estimate(small, short), next(self.serial), task))
+
+    def _visit(self, estimate: float, task: _Task) -> None:
+        momentum, chain, label, small, short = task
+        identity = momentum, small.identity(short)
+        if identity not in self.visited:
+            self.visited[identity] = 0.0
             try:
                 solution = self._solve(small, short, self.found[momentum])
             except Stalled as stall:
                 self.failures.append((estimate, momentum, str(stall)))
-                if len(self.failures) > 20 + self.k and len(self.rates) < self.k:
-                    self.queue.clear()
-                    return
             else:
-                rate = solution.energy.real
-                if abs(solution.energy) > solution.error + 1e-25:
-                    self.scale = min(self.scale, rate / estimate)
-                    self._keep(momentum, solution)
-                elif not (estimate or self.decaying):  # other windings reach the stationary state too
-                    self._keep(momentum, solution)
+                self.visited[identity] = solution.energy.real
+                self._record(estimate, task, solution)
             self.tick()
-        if rate <= 1.3 * self._kth():
+        if self.visited[identity] <= _NEAR * self._kth():
             for neighbour in labels.neighbours(label):
                 self._offer(momentum, chain, neighbour)
+
+    def _record(self, estimate: float, task: _Task, solution: Solution) -> None:
+        if not solution.energy:
+            if not (estimate or self.decaying):  # other windings reach the stationary state too
+                self._keep(task.momentum, solution)
+            return
+        lumped, family = self._is_lumped(solution), (task.momentum, task.chain)
+        if not (lumped and self.rates):  # its label may be a poor name for it
+            self.scale = min(self.scale, solution.energy.real / estimate)
+        self._keep(task.momentum, solution)
+        if lumped and 0 in task.solved_chain.twists and family not in self.mixed:
+            # This label has led to a level of a merged chain. So one that was taken for that level leads elsewhere.
+            self.mixed.add(family)
+            for label in sorted(self.offered[family]):
+                self._push(*family, label, merge=False)
 
     def _solve(self, chain: Chain, label: Label, known: list[Solution]) -> Solution:
         """Another route may exchange labels, so what it gives counts only if it is new."""
@@ -122,7 +150,8 @@ class Search:
             except Stalled as stall:
                 reason = stall
                 continue
-            if not any(_close(solution, other) and (attempt or solution.mark == other.mark) for other in known):
+            same = (other for other in known if attempt or abs(solution.mark - other.mark) < 1e-11)
+            if not (solution.energy and any(_close(solution, other) for other in same)):
                 return solution
         raise reason
 
@@ -184,10 +213,10 @@ def _forms(chain: Chain, label: Label) -> Iterator[tuple[Chain, Label]]:
 
 
 def _lowered(chain: Chain, label: Label) -> Chain:
-    """At equal rates, only the excited roots of an untwisted level are finite."""
-    for level, excitation in enumerate(label):
-        if chain.tau == 1 and not chain.twists[level]:
-            small = chain.lower(level, excitation.quanta)
-            if excitation.quanta <= min(chain.counts[level : level + 2]) and small.fits(label):
-                chain = small
+    """At equal rates, an untwisted level needs at most one root of its own for each quantum."""
+    quanta = sum(excitation.quanta for excitation in label)
+    for level, twist in enumerate(chain.twists):
+        if chain.tau == 1 and not twist and 0 < quanta <= min(chain.counts[level : level + 2]):
+            small = chain.lower(level, quanta)
+            chain = small if small.fits(label) else chain
     return chain

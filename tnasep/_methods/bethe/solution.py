@@ -50,7 +50,7 @@ def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -
                 found.append(_solve(kind(chain), numbers, route, singular))
         except Stalled as stall:
             reason = stall
-        if found and found[-1].error < 1e-11:
+        if found and found[-1].error < 1e-9:
             break
     if not found:
         raise reason
@@ -60,14 +60,15 @@ def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -
 def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool) -> Solution:
     x, tilts = _approach(equations, numbers, route)
     parts = equations.split(equations.roots(x))
-    mark = sum(np.sum(1 / (part - 0.3 - 1.1j)) * (c + 1) for c, part in enumerate(parts))
+    mark = sum(np.sum(1 / (part - 0.3 - 1.1j)) * (c + 1) for c, part in zip(equations.chain.cuts, parts, strict=True))
     try:
         energy, error, roots = _regular_end(equations, x, tilts, route.care)
     except Stalled:
         if not singular:
             raise
         (energy, error), roots = _singular_end(equations, x, tilts, route.care), None
-    if not any(equations.chain.twists) and abs(energy) <= error + _EPS * equations.tau + 1e-25:
+    untwisted = not any(twist % equations.chain.n_sites for twist in equations.chain.twists)
+    if untwisted and abs(energy) <= error + 1e-25:
         return Solution(0j, 0.0, {}, mark)  # the stationary state, for which every level drops out
     # The sum is rounded to a double, and so was the ratio of the rates.
     return Solution(energy, error + 4 * _EPS * (abs(energy) + equations.tau), roots, mark)

@@ -1,6 +1,6 @@
 """Complex arithmetic in 32 digits, compiled: the equations have up to millions of factors, too many for mpmath.
 
-A number is a pair of complex doubles whose sum is meant (Dekker's double-double). In an array the pair is the last axis.
+A number is a pair of complex doubles whose sum is meant (Dekker's double-double). In arrays it is the last axis.
 """
 
 from __future__ import annotations
