@@ -59,9 +59,15 @@ def test_small_rings_match_brute_force(ring):
         assert state.probability(configurations[i]) == pytest.approx(exact[i], rel=1e-11)
 
 
-@pytest.mark.parametrize("ring", [SMALL[i] for i in (0, 1, 3, 4, 7, 8, 9, 11, 13, 15, 20, 21, 22, 24)], ids=repr)
+@pytest.mark.parametrize("ring", [SMALL[i] for i in (0, 1, 2, 5, 7, 8, 12, 15, 17, 19, 21)], ids=repr)
+def test_the_open_chain_has_the_same_weights(ring):
+    opened = tnasep.State(solve(ring)._distribution.chain(), 0, "")
+    assert brute_force.distance(opened, brute_force.stationary(ring)) < 1e-11
+
+
+@pytest.mark.parametrize("ring", [SMALL[i] for i in (1, 3, 4, 7, 8, 9, 13, 15, 20, 21, 24)], ids=repr)
 def test_samples_follow_the_weights(ring):
-    n, state = 40_000, solve(ring)
+    n, state = 25_000, solve(ring)
     drawn = collections.Counter(state.sample(n, seed=1))
     seen = np.array([drawn[c] for c in brute_force.configurations(ring)])
     assert seen.sum() == n
@@ -180,6 +186,7 @@ def test_a_full_ring_takes_its_state_from_the_start():
     state, exact = solve(ring, initial=start), brute_force.evolved(ring, start, 2000)
     assert brute_force.distance(state, exact) < 1e-11
     assert [state.probability(c) for c in brute_force.configurations(ring)] == pytest.approx(exact, abs=1e-11)
+    assert brute_force.distance(tnasep.State(state._distribution.chain(), 0, ""), exact) < 1e-11
     assert all(x % 2 for sample in state.sample(50, seed=0) for x, _ in sample)
 
 

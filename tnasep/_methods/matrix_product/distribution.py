@@ -115,8 +115,8 @@ class MatrixProduct(Distribution):
                 beyond = (-np.arange(n_sites) - self.sizes[one] - self.sizes[other]) % n_sites
                 return self._separations[other, one][beyond]
             if self.t == 1:
-                free = [count - ranks.count(rank) for rank, count in enumerate(self.counts)]
-                spread = Strewing(self.model.n_tokens, n_sites, self.sizes).spread(np.eye(1, n_sites), np.abs(free))
+                free = [max(count - ranks.count(rank), 0) for rank, count in enumerate(self.counts)]
+                spread = Strewing(self.model.n_tokens, n_sites, self.sizes).spread(np.eye(1, n_sites), free)
                 found = spread * self.counts[one] * (self.counts[other] - (one == other))
             elif len(self.counts) == 3:
                 found = self._three_ranks(0, 1).separations(ranks, self.sizes, n_sites, self.memory)
@@ -150,7 +150,14 @@ class MatrixProduct(Distribution):
         return Batch(positions.astype(np.int32), classes)
 
     def chain(self) -> Chain:
-        raise NotImplementedError
+        from ..._encodings.conversions import uniform_chain
+        from .opening import open_chain, with_residues
+
+        if self.t == 1:
+            chain = uniform_chain(self.model)
+        else:
+            chain = open_chain(self.model, self._matrices, self.kinds, self.step)
+        return with_residues(chain, self.residues) if np.ptp(self.residues) else chain
 
     def stored(self) -> dict[str, Any]:
         return {"residues": self.residues}  # the model fixes the matrices

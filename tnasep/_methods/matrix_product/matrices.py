@@ -57,7 +57,7 @@ class Matrices:
     def __init__(self, counts: Sequence[int], t: float, memory: float) -> None:
         self.counts, self.memory = tuple(counts), memory
         self.letters: list[Any] = [sparse.csr_array(np.ones((1, 1)))] * len(counts)
-        self.weights = np.ones(1)
+        self.weights: Any = np.ones(1)
         length, filled = sum(counts), list(itertools.accumulate(counts))
         if t == 1:
             self.log_total = sum(math.log(math.comb(*pair)) for pair in zip(filled, counts, strict=True))
@@ -65,7 +65,7 @@ class Matrices:
         self.log_total = sum(math.log(math.comb(length, services)) for services in filled)
         rows = [[_queue(oscillator(t, *size), size[0]) for size in row] for row in _queue_sizes(counts)]
         dimension = math.prod(len(queue.weights) for row in rows for queue in row)
-        self._afford(dimension * math.factorial(len(counts)), "the matrices")
+        self.afford(_BYTES_PER_ENTRY * dimension * math.factorial(len(counts)), "the matrices")
         self.letters = self.letters[:2]
         for queues in rows:
             self.letters = [
@@ -92,28 +92,29 @@ class Matrices:
                     factors.append(sparse.eye_array(len(queue.weights)))
             yield reduce(sparse.kron, factors), above
 
-    def _afford(self, entries: float, what: str) -> None:
-        if entries * _BYTES_PER_ENTRY > self.memory:
+    def afford(self, n_bytes: float, what: str) -> None:
+        if n_bytes > self.memory:
             raise ValueError(
-                f"with {len(self.counts)} kinds of token, {what} of this ring would outgrow max_memory. Densities, "
-                f"currents and sample() work at any size; for correlations there is also method='dmrg'"
+                f"{what} of this ring, with its {len(self.counts)} kinds of token, would outgrow max_memory. "
+                f"Densities, currents and sample() work at any size, and method='dmrg' truncates"
             )
 
-    def _starts(self, values: np.ndarray) -> Any:
+    def starts(self, values: np.ndarray) -> Any:
+        """A row for each start of the queues, with its entry of `values` at that start."""
         (places,) = np.nonzero(self.weights)
         return sparse.csr_array((values[places], (np.arange(len(places)), places)), (len(places), len(values)))
 
     def chance(self, word: Sequence[int]) -> float:
-        product, log_scale = self._starts(self.weights), -self.log_total
+        product, log_scale = self.starts(self.weights), -self.log_total
         for rank in word:
             product = product @ self.letters[rank]
             if not product.nnz:
                 return 0.0
-            self._afford(product.nnz * 2 * len(self.counts), "the weights")
+            self.afford(_BYTES_PER_ENTRY * product.nnz * 2 * len(self.counts), "the weights")
             scale = product.data.max()
             product.data /= scale
             log_scale += math.log(scale)
-        return float(product.multiply(self._starts(np.ones_like(self.weights))).sum()) * math.exp(log_scale)
+        return float(product.multiply(self.starts(np.ones_like(self.weights))).sum()) * math.exp(log_scale)
 
     def separations(self, ranks: tuple[int, int], sizes: Sequence[int], n_sites: int) -> np.ndarray:
         """(d modulo n_sites): the mean number of pairs of these ranks with d sites between them along the queue."""
@@ -122,16 +123,16 @@ class Matrices:
         if min(rest) < 0:
             return result
         transposed = [letter.T.tocsr() for letter in self.letters]
-        ends = self._starts(np.ones_like(self.weights)) @ transposed[ranks[0]]
-        homeward = dict(self._sums(ends, transposed, rest, keep=True))
-        for window, product in self._sums(self._starts(self.weights), self.letters, rest, keep=False):
+        ends = self.starts(np.ones_like(self.weights)) @ transposed[ranks[0]]
+        homeward = dict(self.sums(ends, transposed, rest, "the correlations"))
+        for window, product in self.sums(self.starts(self.weights), self.letters, rest, "the correlations"):
             beyond = homeward.pop(tuple(n - i for n, i in zip(rest, window, strict=True)))
             result[np.dot(window, sizes) % n_sites] += (product @ self.letters[ranks[1]]).multiply(beyond).sum()
         return result * sum(self.counts) * math.exp(-self.log_total)
 
-    def _sums(self, start: Any, letters: list[Any], most: tuple[int, ...], keep: bool) -> Iterator[tuple[Any, Any]]:
+    def sums(self, start: Any, letters: list[Any], most: tuple[int, ...], what: str) -> Iterator[tuple[Any, Any]]:
         """For all counts up to `most`: `start` times the sum of all words with these counts."""
-        self._afford(math.prod(n + 1 for n in most) * 100, "the correlations")
+        self.afford(math.prod(n + 1 for n in most) * 2000, what)
         layer, held = {(0,) * len(most): start}, 0
         while layer:
             yield from layer.items()
@@ -141,5 +142,5 @@ class Matrices:
                     longer, term = (*counts[:rank], counts[rank] + 1, *counts[rank + 1 :]), product @ letters[rank]
                     following[longer] = following[longer] + term if longer in following else term
             newest = sum(product.nnz for product in following.values())
-            layer, held = following, held + newest * keep
-            self._afford(held + 4 * newest, "the correlations")
+            layer, held = following, held + newest
+            self.afford(_BYTES_PER_ENTRY * (held + 4 * newest), what)
