@@ -4,6 +4,7 @@ from ._front.fluctuations import scgf
 from ._front.levels import gap, spectrum
 from ._front.operators import generator, projector, sparse_generator
 from ._front.rates import read_rates
+from ._front.scaling import gap_scaling
 from ._front.scan import scan
 from ._front.starts import block, uniform
 from ._front.states import evolve, stationary_state
@@ -12,6 +13,7 @@ from ._model.geometry import OpenChain, Ring, Segment
 from ._results.errors import ConvergenceError
 from ._results.level import Level
 from ._results.run import Run
+from ._results.scaling import Scaling
 from ._results.state import State
 
 __all__ = [
@@ -20,11 +22,13 @@ __all__ = [
     "OpenChain",
     "Ring",
     "Run",
+    "Scaling",
     "Segment",
     "State",
     "block",
     "evolve",
     "gap",
+    "gap_scaling",
     "generator",
     "load",
     "projector",

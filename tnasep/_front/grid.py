@@ -36,8 +36,8 @@ class Grid:
         self.shape = tuple(map(len, self.axes.values()))
         build, self.parameters = _builder(base, keywords.keys() - set(solver_keywords))
         self.points = []
-        for values in itertools.product(*self.axes.values()):
-            given = {**keywords, **dict(zip(self.axes, values, strict=True))}
+        for combination in itertools.product(*self.axes.values()):
+            given = {**keywords, **dict(zip(self.axes, combination, strict=True))}
             model: Model | Exception
             try:
                 model = check_model(build(**{name: given[name] for name in given if name in self.parameters}))
@@ -110,5 +110,5 @@ def _stacked(values: list[Any]) -> np.ndarray:
     shape = (len(values), *map(max, zip(*shapes, strict=True)))
     result = np.full(shape, "", dtype) if dtype.kind == "U" else np.full(shape, np.nan, np.result_type(dtype, float))
     for i, array in arrays.items():
-        result[(i, *map(slice, array.shape))] = array
+        result[i : i + 1][(..., *(slice(n) for n in array.shape))] = array
     return result

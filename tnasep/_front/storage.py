@@ -16,12 +16,13 @@ _RESULTS = {
     "Level": "_results.level",
     "State": "_results.state",
     "Run": "_results.run",
-    "Scaling": "_front.scaling",
+    "Scaling": "_results.scaling",
 }
 _DISTRIBUTIONS = {
     "table": ("_encodings.table", "Table"),
     "chain": ("_encodings.chain", "Chain"),
     "matrix_product": ("_methods.matrix_product.distribution", "MatrixProduct"),
+    "samples": ("_methods.monte_carlo.samples", "Samples"),
 }
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
-Calls = dict[int, Callable[[], Any]]
+Calls = Mapping[int, Callable[[], Any]]
 Outcomes = Generator[dict[int, Any], None, None]
 """Again and again, the results or exceptions that are new. Closing it stops the calls that remain."""
 
@@ -41,7 +41,8 @@ def on_local_processes(calls: Calls, workers: int, threads: int) -> Outcomes:
 
     waiting = list(calls.items())[::-1]
     running: dict[Future[Any], tuple[int, Any]] = {}
-    pools, idle = [], []
+    pools: list[Any] = []
+    idle: list[Any] = []
     try:
         while waiting or running:
             while waiting and len(running) < workers:

@@ -1,0 +1,95 @@
+"""The exponent z of the first sound mode for several sizes and rates, with a third of the tokens of each kind.
+
+python benchmarks/exponent.py --method bethe      # large rings, all three pairs of rates
+python benchmarks/exponent.py --method dmrg       # small rings, left = 0
+python benchmarks/exponent.py --calibrate 100     # how often z_error holds, on random families
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+
+import tnasep
+from tnasep._front import power_law, sound_modes
+
+SIZES = [(2, 3), (1, 1), (3, 1), (2, 0)]
+RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]
+TOKENS = {
+    "dmrg": [9, 12, 15, 18, 21, 24, 27, 30],
+    "bethe": [36, 48, 72, 96, 144, 192, 288, 384, 576],
+    "both rates": [96, 144, 192, 288, 384, 576, 768, 1152, 1536],  # diffusion lingers, so the rings must be larger
+}
+
+
+def family(sizes, shares, rates, tokens):
+    """`shares` are those of the classes, and then of the holes."""
+    for length in tokens:
+        *counts, holes = (share * length // sum(shares) for share in shares)
+        yield tnasep.Ring(int(np.dot(counts, sizes)) + holes, counts, sizes, *rates)
+
+
+def table(options):
+    print("| Sizes | right, left | Rings | N | z | Amplitude | Seconds |\n|---|---|---|---|---|---|---|")
+    for rates in RATES if options.method == "bethe" else RATES[:1]:
+        tokens = options.tokens or TOKENS["both rates" if 0 < rates[1] < rates[0] else options.method]
+        for sizes in SIZES:
+            rings, start = family(sizes, (1, 1, 1), rates, tokens), time.perf_counter()
+            try:
+                fit = tnasep.gap_scaling(rings, branch=options.branch, method=options.method, tol=options.tol)
+            except tnasep.ConvergenceError as error:
+                print(f"Stopped early: {error}")
+                if (fit := error.best) is None:
+                    continue
+            print(
+                f"| {sizes} | {rates[0]:g}, {rates[1]:g} | {len(fit.levels)} | {fit.n_sites[0]}–{fit.n_sites[-1]} "
+                f"| {fit.z:.5f} ± {fit.z_error:.5f} | {fit.amplitude:.4g} ± {fit.amplitude_error:.2g} "
+                f"| {time.perf_counter() - start:.0f} |",
+                flush=True,
+            )
+
+
+def calibrate(n_families):
+    """Fits to parts of Bethe data, with and without added noise, against z = 3/2, or 2 for equal rates."""
+    rng, tokens = np.random.default_rng(1), [12, 18, 24, 30, 36, 48, 72, 96, 144, 192]
+    parts = [(tokens[:5], 1e-3), (tokens[:5], 1e-5), (tokens[2:8], 0), (tokens[5:], 0), (tokens, 0)]
+    found, skipped = [[] for _ in parts], 0
+    warnings.simplefilter("ignore")
+    for _ in range(n_families):
+        n_classes, left = rng.choice([1, 2, 2]), rng.choice([0, 0, 0, 0.1, 0.3, 0.6, 1])
+        shares = rng.multinomial(5 - n_classes, np.full(n_classes + 1, 1 / (n_classes + 1))) + 1
+        rings = list(family(rng.choice([0, 1, 2, 3, 5, 10], n_classes), shares, (1, left), tokens))
+        try:
+            whole = tnasep.gap_scaling(rings, branch=rng.integers(n_classes) + 1, method="bethe")
+        except tnasep.ConvergenceError:
+            skipped += 1
+            continue
+        spacing = rings[0].n_sites / tokens[0]
+        crossover = spacing * sound_modes.crossover(rings[-1], whole.branch)
+        for (part, noise), results in zip(parts, found, strict=True):
+            chosen = np.isin(tokens, part)
+            rates = np.array([level.value.real for level in whole.levels])[chosen]
+            rates *= 1 + noise * rng.uniform(-1, 1, len(rates))
+            law = power_law.fit(whole.n_sites[chosen], rates, noise * rates, spacing, crossover)
+            results.append((abs(law.z - (2 if left == 1 else 1.5)) / law.z_error, law.z_error, left))
+    print(f"{n_families - skipped} families, and {skipped} that the Bethe solver did not finish\n")
+    print("| Tokens | Level errors | Within z_error | Worst miss, in z_error | Median z_error at left = 0 |")
+    print("|---|---|---|---|---|")
+    for (part, noise), results in zip(parts, found, strict=True):
+        misses, errors, lefts = np.array(results).T
+        print(
+            f"| {part[0]}–{part[-1]} | {noise or 'rounding'} | {np.mean(misses <= 1):.0%} | {misses.max():.1f} "
+            f"| {np.median(errors[lefts == 0]):.2g} |"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--method", choices=["bethe", "dmrg"], default="bethe")
+    parser.add_argument("--tokens", type=int, nargs="+", help="the lengths of the rings in tokens, multiples of 3")
+    parser.add_argument("--branch", type=int, default=1)
+    parser.add_argument("--tol", type=float, default=1e-4)
+    parser.add_argument("--calibrate", type=int, metavar="FAMILIES")
+    options = parser.parse_args()
+    calibrate(options.calibrate) if options.calibrate else table(options)

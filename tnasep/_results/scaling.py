@@ -1,0 +1,53 @@
+"""The fit of a power law to one level of a family of rings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._model.display import rounded, table_html
+from .level import Level
+from .saving import Saveable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scaling(Saveable):
+    """The result of `gap_scaling`: Re E tends to `amplitude` * N^-`z` as the number of sites N grows.
+
+    Attributes:
+        z_error: A bound meant to hold in 95% of cases. It covers the errors of the levels and the unknown
+            form of the corrections, as does `amplitude_error`.
+        levels: One for each ring, smallest first, without their vectors.
+        branch: The sound mode that was followed, or None if it was just the slowest level of each sector.
+        doubts: The warnings that came with the fit.
+    """
+
+    z: float
+    z_error: float
+    amplitude: float
+    amplitude_error: float
+    levels: tuple[Level, ...]
+    branch: int | None = None
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def n_sites(self) -> np.ndarray:
+        return np.array([level.model.n_sites for level in self.levels])
+
+    def _shown(self) -> dict[str, Any]:
+        return {
+            "z": rounded(self.z, self.z_error),
+            "amplitude": rounded(self.amplitude, self.amplitude_error),
+            "rings": f"{len(self.levels)} of {self.n_sites[0]} to {self.n_sites[-1]} sites",
+            **({} if self.branch is None else {"branch": self.branch}),
+            "method": ", ".join(dict.fromkeys(level.method for level in self.levels)),
+            **({"doubts": "; ".join(self.doubts)} if self.doubts else {}),
+        }
+
+    def __repr__(self) -> str:
+        return f"Scaling({', '.join(f'{name}: {value}' for name, value in self._shown().items())})"
+
+    def _repr_html_(self) -> str:
+        return table_html("Gap scaling", self._shown())
