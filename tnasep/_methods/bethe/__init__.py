@@ -28,8 +28,10 @@ def levels(model: Model, k: int | None, momentum: int | None, decaying: bool, se
         raise ValueError(
             f"method='bethe' follows each level on its own, and more than {_MOST:,} are too many. Ask for a smaller k"
         )
+    # Fast levels of long rings hold tight strings, so there only a large k is worth solving for all.
+    few = max(_FEW if ring.n_tokens <= 12 else 0, 10 * (k or 0))
     with progress_bar(settings, "Bethe ansatz", unit="solution") as bar:
-        if k is not None and paths > max(_FEW, 10 * k) and len(sectors.kinds) > 1:
+        if k is not None and paths > few and len(sectors.kinds) > 1:
             return Search(sectors, k, decaying, settings.memory_limit, bar.update).run(momentum)
         found = [level for m in momenta for level in all_levels(sectors, m, bar.update)]
     if momentum is None:

@@ -62,6 +62,10 @@ class Chain:
         flipped = {"counts": self.counts[::-1], "twists": self.twists[::-1], "cuts": self.cuts[::-1]}
         return replace(self, **flipped, mirrored=not self.mirrored)  # type: ignore[arg-type]
 
+    def prefers_mirror(self) -> bool:
+        """Nearly full levels are dear, and their roots crowd exponentially close together."""
+        return 1.5 * self.mirror().n_roots < self.n_roots
+
     def merge(self, level: int) -> Chain:
         """Make the two kinds at an untwisted level one. The levels of that chain are levels of this one."""
         counts = (*self.counts[:level], sum(self.counts[level : level + 2]), *self.counts[level + 2 :])

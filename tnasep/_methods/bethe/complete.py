@@ -24,7 +24,8 @@ def all_levels(sectors: Sectors, momentum: int, tick: Callable[[], object]) -> l
     if not chain.twists:
         return [] if quanta or _twisted(sectors, momentum) else [sectors.level(Solution(0j, 0.0, {}), momentum)]
     reason = None
-    for bend, form in itertools.product((0.2, -0.45, 0.8), (chain, chain.mirror())):
+    forms = (chain.mirror(), chain) if chain.length > 8 and chain.prefers_mirror() else (chain, chain.mirror())
+    for bend, form in itertools.product((0.2, -0.45, 0.8), forms):
         if form.mirrored and form.n_roots == chain.n_roots and len(chain.twists) == 1:
             continue
         try:

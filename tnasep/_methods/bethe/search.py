@@ -82,7 +82,7 @@ class Search:
         self.found[momentum] = []
         for branch in branches(self.sectors.ring, momentum):
             chain, quanta = self.sectors.chain(momentum, branch.windings), self.sectors.sign * branch.quanta
-            if 2 * chain.mirror().n_roots < chain.n_roots:
+            if chain.prefers_mirror():
                 chain, quanta = chain.mirror(), -quanta
             for label in labels.seeds(chain, quanta):
                 self._offer(momentum, chain, label)
