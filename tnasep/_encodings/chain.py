@@ -114,6 +114,13 @@ class Chain(Distribution):
             np.add.at(result, (site.starting, site.positions), sums)
         return result[:-1]
 
+    def letter_chances(self) -> np.ndarray:
+        """(site of the word, letter), as shares of the total weight."""
+        result = np.zeros((self.encoding.length, self.encoding.space.n_letters))
+        for row, site in zip(result, self._sites(), strict=True):
+            np.add.at(row, site.letters, marginals.edge_sums(site.before[None], site.tensor, site.after)[0])
+        return result / result.sum(axis=1, keepdims=True)
+
     def density(self) -> np.ndarray:
         return self._over_starts(self._heads(self._sites())[1:])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from .._tensors import operator
 from .._tensors.operator import Factor, Operator, Term
 from .words import Encoding, Lattice, Replacement
 
-Weight = Callable[[Move], complex]
-"""A factor on the gain term of each move: a tilt, a twist or a change of basis."""
+Weight = Callable[[Move], Any]
+"""A factor on the gain term of each move: a tilt, a twist or a change of basis. It may vary by position."""
 
 
 def gain(replacement: Replacement) -> tuple[Factor, ...]:
@@ -21,12 +22,12 @@ def gain(replacement: Replacement) -> tuple[Factor, ...]:
 
 def terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
     """H as a sum: each move loses probability where its pattern stands, and gains it where it leads."""
-    factors = {move: weight(move) if weight else 1.0 for move in encoding.moves}
+    gains = {move: move.rates * (weight(move) if weight else 1.0) for move in encoding.moves}
     for site in range(encoding.length):
         for replacement in encoding.replacements(site):
             yield replacement.rate, tuple((x, letter, letter) for x, letter in replacement.marker)
-            if factors[replacement.move]:
-                yield -replacement.rate * factors[replacement.move], gain(replacement)
+            if value := gains[replacement.move][replacement.position]:
+                yield -value, gain(replacement)
 
 
 def generator(encoding: Encoding, dtype: type, weight: Weight | None = None) -> Operator:

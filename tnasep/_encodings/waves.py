@@ -65,6 +65,15 @@ class Sector:
         ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
         return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [self.plain()])]
 
+    def spurious(self, limit: float) -> Iterator[Wave]:
+        """The simplest vectors of the spurious levels whose estimate is within `limit`."""
+        length, quantum = self.encoding.length, sectors.sound_quantum(self.ring)
+        for branch in self.branches:
+            strain = branch.estimate - abs(branch.quanta) * quantum
+            for quanta in range(-((length - 1) // 2), length // 2 + 1):
+                if strain + abs(quanta) * quantum <= limit and (quanta - branch.quanta) % length:
+                    yield from self.leading(branch._replace(quanta=quanta))
+
     def pairs(self) -> Iterator[Wave]:
         """Vectors of two waves each, the longest first."""
         for size in range(1, self.encoding.length):

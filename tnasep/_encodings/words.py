@@ -32,10 +32,14 @@ class Replacement(NamedTuple):
     """One move at one place. Among allowed words, `marker` occurs just where `before` does."""
 
     move: Move
-    rate: float
+    position: int
     before: Pattern
     after: Pattern
     marker: Pattern
+
+    @property
+    def rate(self) -> float:
+        return self.move.rates[self.position]
 
 
 class Encoding(ABC):
@@ -54,6 +58,11 @@ class Encoding(ABC):
     @cached_property
     def moves(self) -> list[Move]:
         return traits.possible_moves(self.model)
+
+    @property
+    def span(self) -> int:
+        """The most letters that a move changes."""
+        return 2
 
     @abstractmethod
     def replacements(self, site: int) -> Iterator[Replacement]:
@@ -91,6 +100,10 @@ class Lattice(Encoding):
         needs, leaves = letters * ~self.heads, (letters + 1) * ~self.tails
         self.space = Space(self.length, needs, leaves, self.kinds, totals, self.periodic)
 
+    @property
+    def span(self) -> int:
+        return min(max((int(self.sizes[list(move.before)].sum()) for move in self.moves), default=2), self.length)
+
     def _spell(self, kinds: tuple[int, ...] | list[int]) -> list[int]:
         return [int(self.head_of[kind]) + i for kind in kinds for i in range(self.sizes[kind])]
 
@@ -106,7 +119,7 @@ class Lattice(Encoding):
                 marker = before
             else:
                 marker = before[joint - 1 : joint + 1] if joint < len(before) else before[:1]
-            yield Replacement(move, move.rates[site], before, after, marker)
+            yield Replacement(move, site, before, after, marker)
 
     def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
         return np.full(len(letters), site)
@@ -136,11 +149,11 @@ class _Tokens(Encoding):
         leaves = (self.where + self.sizes[self.kinds]) % places
         self.space = Space(self.length, self.where, leaves, self.kinds, model._kind_counts, self.periodic)
 
-    def _swap(self, site: int, move: Move, rate: float, before: list[int], after: list[int]) -> Iterator[Replacement]:
+    def _swap(self, site: int, move: Move, x: int, before: list[int], after: list[int]) -> Iterator[Replacement]:
         if site + 1 < self.length or (self.periodic and self.length > 1):
             sites = (site, (site + 1) % self.length)
             old, new = tuple(zip(sites, before, strict=True)), tuple(zip(sites, after, strict=True))
-            yield Replacement(move, rate, old, new, old)
+            yield Replacement(move, x, old, new, old)
 
 
 class Reduced(_Tokens):
@@ -151,7 +164,7 @@ class Reduced(_Tokens):
 
     def replacements(self, site: int) -> Iterator[Replacement]:
         for move in self.moves:
-            yield from self._swap(site, move, move.rates[0], list(move.before), list(move.after))
+            yield from self._swap(site, move, 0, list(move.before), list(move.after))
 
     def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
         return self.space.counts(labels) @ self.sizes % (self.model.n_sites + (not self.periodic))
@@ -179,7 +192,7 @@ class Placed(_Tokens):
                 before, after = (
                     [self.letter(x, a), self.letter(x + self.model._kind_sizes[a], b)] for a, b in (move.before, move.after)
                 )
-                yield from self._swap(site, move, move.rates[x], before, after)
+                yield from self._swap(site, move, x, before, after)
 
     def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
         return self.where[letters]

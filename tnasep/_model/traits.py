@@ -84,6 +84,16 @@ def n_configurations(model: Model) -> int:
     return ways[0]
 
 
+def sector_size(ring: Ring, momentum: int) -> int:
+    """The number of levels with this momentum, by Burnside's count of the configurations that a shift fixes."""
+    n, total = ring.n_sites, 0
+    for repeats in (r for r in range(1, n + 1) if math.gcd(n, *ring._kind_counts) % r == 0):
+        shifts = [j for j in range(repeats) if math.gcd(j, repeats) == 1]
+        phases = round(sum(math.cos(2 * math.pi * momentum * j / repeats) for j in shifts))
+        total += phases * n_configurations(Ring(n // repeats, [c // repeats for c in ring.counts], ring.sizes))
+    return total // n
+
+
 def n_stationary_states(model: Model) -> int | None:
     """How many independent stationary states there are, or None if zero rates leave that open."""
     if isinstance(model, OpenChain):

@@ -17,6 +17,8 @@ from numba.extending import get_cython_function_address, intrinsic
 from threadpoolctl import ThreadpoolController
 
 kernel = njit(cache=True, nogil=True)
+lean_kernel = njit(cache=True, nogil=True, _nrt=False)
+"""For hot code that makes no array: it skips the reference counts, which cost more than a small block's arithmetic."""
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
 

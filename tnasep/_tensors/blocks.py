@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, TRANSPOSED, gemm, kernel
+from .blas import ADJOINT, PLAIN, TRANSPOSED, gemm, kernel, lean_kernel
 from .space import Rule, advance
 
 NEAR, LETTER, FAR, OFFSET = range(4)
@@ -45,14 +45,14 @@ def end_bond(label: int, size: int = 1) -> np.ndarray:
     return np.array([[label], [size]], np.int64)
 
 
-@kernel
+@lean_kernel
 def find(values: np.ndarray, value: int) -> int:
     """The index of `value` among sorted values, or -1."""
     i = first_at_least(values, value)
     return i if i < len(values) and values[i] == value else -1
 
 
-@kernel
+@lean_kernel
 def first_at_least(values: np.ndarray, value: int) -> int:
     low, high = 0, len(values)
     while low < high:
@@ -135,7 +135,7 @@ def layout_of(rule: Rule, near: np.ndarray, far: np.ndarray) -> Layout:
     return Layout(near, far, edges[:n], first, starts)
 
 
-@kernel
+@lean_kernel
 def edge_at(edges: np.ndarray, first: np.ndarray, near: int, letter: int) -> int:
     """The edge with this near index and letter, or -1."""
     if near >= 0:

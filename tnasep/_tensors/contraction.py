@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas import PLAIN, gemm, kernel
+from .blas import PLAIN, gemm, kernel, lean_kernel
 from .blocks import FAR, LETTER, NEAR, OFFSET, Layout, Tensor, bond_of, distinct, edge_at, find, first_at_least, layout_of
 from .operator import Slice
 from .product import product
@@ -176,7 +176,7 @@ def plan(near: Environment, bra: Layout, ket: Layout, site: Slice, far: Environm
     return Plan(rows[:n], values[:n], near.data, flipped, scratch)
 
 
-@kernel
+@lean_kernel
 def act(planned: Plan, vectors: np.ndarray, result: np.ndarray) -> None:
     """Add the planned map of each of the vectors to the matching row of `result`."""
     rows, values, near, far, scratch = planned
@@ -199,27 +199,35 @@ def act(planned: Plan, vectors: np.ndarray, result: np.ndarray) -> None:
 
 
 @kernel
-def probe(
-    near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float, noise: np.ndarray
-) -> tuple[Layout, Environment]:
-    """A random far environment, which samples the directions in which the operator leads out of a basis.
+def reach(near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float) -> tuple[Layout, np.ndarray]:
+    """A layout for samples of where the operator leads, and the key of the far node of each path.
 
-    Each label that the operator reaches gets `growth` times its size in the bond `kept`, and two more.
-    The entries are taken from the stock of random numbers `noise`.
+    Each far label that it reaches gets `growth` times its size in the bond `kept`, and two more.
     """
     found = paths(near.keys, near.bra, ket, site.keys, site.targets, rule)
-    labels = distinct(np.ascontiguousarray(found[:, LABEL]))[0]
+    labels = distinct(found[:, LABEL].copy())[0]
     sizes = np.empty(len(labels), np.int64)
     for j in range(len(labels)):
         own = find(kept[0], labels[j])
         sizes[j] = 2 + (int(growth * kept[1, own]) if own >= 0 else 0)
     layout = layout_of(rule, near.bra, bond_of(labels, sizes))
-    reached = _ends(near.keys, found, site.targets, layout, ket)[1]
-    keys, offsets, size = _nodes(reached, layout.far, ket.far, np.int64(-1))
+    return layout, _ends(near.keys, found, site.targets, layout, ket)[1]
+
+
+@kernel
+def blurred(known: Environment, reached: np.ndarray, noise: np.ndarray, strength: float) -> Environment:
+    """The environment on the nodes `reached`: `known` where it has them, plus `strength` times random numbers."""
+    keys, offsets, size = _nodes(reached, known.bra, known.ket, np.int64(-1))
     data = np.empty(size + 1, noise.dtype)
-    for i in range(size):
-        data[i] = noise[i % len(noise)]
-    return layout, Environment(layout.far, ket.far, keys, offsets, data)
+    for start in range(0, size, len(noise)):
+        for i in range(min(len(noise), size - start)):
+            data[start + i] = strength * noise[i]
+    for node in range(len(keys)):
+        own = find(known.keys, keys[node])
+        if own >= 0:
+            for i in range((offsets[node + 1] if node + 1 < len(keys) else size) - offsets[node]):
+                data[offsets[node] + i] += known.data[known.offsets[own] + i]
+    return Environment(known.bra, known.ket, keys, offsets, data)
 
 
 @kernel
@@ -231,7 +239,7 @@ def multiply(near: Environment, ket: Tensor, site: Slice, rule: Rule, last: bool
     """
     below = ket.layout
     found = paths(near.keys, near.bra, below, site.keys, site.targets, rule)
-    labels = distinct(np.ascontiguousarray(found[:, LABEL]))[0]
+    labels = distinct(found[:, LABEL].copy())[0]
     thin = layout_of(rule, near.bra, bond_of(labels, np.ones(len(labels), np.int64)))
     edges, reached = _ends(near.keys, found, site.targets, thin, below)
     keys, where = distinct(reached)

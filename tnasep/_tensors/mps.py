@@ -70,6 +70,11 @@ class Mps:
         pairs = zip(self.tensors[::-1], rules, strict=True)
         return replace(self, tensors=[blocks.turned(tensor, rule, self.space.last_label) for tensor, rule in pairs])
 
+    def gauged(self, factors: np.ndarray) -> Mps:
+        """Each word times `factors[site, letter]` for each of its letters."""
+        pairs = ((tensor, factors[site, tensor.layout.edges[:, blocks.LETTER]]) for site, tensor, _ in self.steps())
+        return replace(self, tensors=[blocks.scaled(*pair) for pair in pairs])
+
     def combined(self, coefficients: np.ndarray) -> Mps:
         """The combinations (old vector, new vector) of the vectors at the last bond."""
         mps = self.as_type(complex) if np.iscomplexobj(coefficients) else self

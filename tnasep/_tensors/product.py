@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
-from .blas import PLAIN, gemm, kernel
+from .blas import PLAIN, gemm, lean_kernel
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 _LARGEST = 160 * 160 if "+avx512f" in _FEATURES else 0  # entries of B, which must stay in the cache
@@ -122,7 +122,7 @@ def _tiled(_: Any, shape: Any, alpha: Any, beta: Any, arrays: Any, offsets: Any)
     return types.void(shape, alpha, beta, arrays, offsets), generate
 
 
-@kernel
+@lean_kernel
 def product(
     m: int, n: int, k: int, alpha: Any, a: np.ndarray, at: int, b: np.ndarray, bt: int, beta: float, c: np.ndarray, ct: int
 ) -> None:

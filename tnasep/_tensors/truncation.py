@@ -90,10 +90,10 @@ def truncated(centre: Tensor, rule: Rule, cutoff: float, max_bond: int) -> tuple
 
 
 @kernel
-def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int) -> Tensor:
+def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int) -> tuple[Tensor, float]:
     """`basis` with up to `most` of the strongest directions of `samples` that it lacks, none weaker than `floor`.
 
-    The labels of `samples` include those of `basis`.
+    Also the weight of those that found no room. The labels of `samples` include those of `basis`.
     """
     labels = samples.layout.far[0]
     columns = []
@@ -120,10 +120,10 @@ def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int
                 old[known[j] + i, row] = fresh[i, row]
         columns.append(old)
         weights.append(strength[:n])
-    sizes = choose(weights, 0.0, 0.0, most)[0]
+    sizes, refused = choose(weights, 0.0, 0.0, most)
     for j in range(len(labels)):
         sizes[j] += known[j]
-    return gathered(rule, basis.layout.near, labels, sizes, columns)
+    return gathered(rule, basis.layout.near, labels, sizes, columns), refused
 
 
 @kernel

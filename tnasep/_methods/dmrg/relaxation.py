@@ -1,0 +1,139 @@
+"""The stationary state. Its left vector is known, but observables have the error of the right one alone."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._encodings import generators, mean_field, waves
+from ..._encodings.chain import Chain
+from ..._encodings.conversions import recoded
+from ..._encodings.distribution import Distribution
+from ..._encodings.words import Encoding, Lattice, encoding_for
+from ..._model import traits
+from ..._model.geometry import Model, Ring
+from ..._results.errors import ConvergenceError
+from ..._results.progress import progress_bar
+from ..._results.settings import Settings
+from ..._results.state import State, fingerprint
+from ..._tensors import mps
+from ..._tensors.mps import Mps
+from . import schedule
+from .sweeps import Sweeper
+
+_AGREED = 3e-5
+
+
+class Relaxation:
+    """Sweeps from the mean field, and from a second, skewed start as a witness.
+
+    A very slow mode would hide under the changes from sweep to sweep. It keeps the two runs apart, though,
+    and so does a second stationary state. The witness is dropped once they agree.
+    """
+
+    def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
+        self.settings, self.known = settings, traits.n_stationary_states(model)
+        picking = self.known != 1 and initial is not None
+        self.encoding = encoding = _encoding_to_pick(model, initial, settings) if picking else encoding_for(model, settings.encoding)
+        flat = traits.has_momentum(model)
+        self.gauge = np.ones((encoding.length, encoding.space.n_letters)) if flat else mean_field.root_weights(encoding)
+        operator, scale = generators.generator(encoding, float).similar(self.gauge), traits.rate_scale(model)
+        stored = settings.checkpoint.read() if settings.checkpoint else None
+        if stored:
+            starts = [Mps.restored(encoding.space, state) for state in stored["states"]]
+        else:
+            starts = self._starts(initial, picking, witness=not (flat and traits.uniform_rates(model)))
+        self.sweepers = [
+            Sweeper(operator, start, scale, encoding.span > 2, settings.seed + i) for i, start in enumerate(starts)
+        ]
+        self.cutoff = max(float(stored["cutoff"]) if stored else schedule.FIRST_CUTOFF / 10, settings.cutoff or 0.0)
+        self.history: list[dict[str, Any]] = []
+        self.prints: list[np.ndarray] = []
+        self.best: State | None = None
+
+    def _starts(self, initial: Distribution | None, picking: bool, witness: bool) -> list[Mps]:
+        encoding, shape = self.encoding, self.gauge.shape
+        base, plain = mps.flat(encoding.space).gauged(self.gauge), np.ones((*shape, 1, 1))
+        if initial is not None and (picking or initial.tag != "table"):
+            try:
+                base = recoded(initial.chain(), encoding).mps.gauged(1 / self.gauge)
+            except ValueError:  # a start in another encoding is only a hint
+                if picking:
+                    raise
+        starts = [waves.spanned(base, [plain], float)]
+        if witness and not picking:
+            rng, x = np.random.default_rng(self.settings.seed), np.linspace(0, 2 * np.pi, shape[0])[:, None]
+            skew = sum(np.cos(n * x / 2 + rng.uniform(0, 7)) * rng.uniform(0.5, 1, shape[1]) for n in (0, 1, 2, 5))
+            skew = (skew + rng.standard_normal(shape)) * encoding.heads * (encoding.kinds > 0) * encoding.kinds
+            starts.append(waves.spanned(base, [np.exp(skew / math.sqrt(shape[0]))[..., None, None]], float))
+        return starts
+
+    def run(self) -> State:
+        checkpoint = self.settings.checkpoint
+        with progress_bar(self.settings, "DMRG", unit="sweep") as bar:
+            try:
+                while self.best is None or self.best.error > self.settings.tol:
+                    if self.history:
+                        schedule.check_progress(self.history, self.settings)
+                    self._advance()
+                    bar.set_postfix(bond=self.history[-1]["bond"], error=self.history[-1]["error"], refresh=False)
+                    bar.update()
+                    if checkpoint and checkpoint.due():
+                        checkpoint.write({"cutoff": self.cutoff, "states": [s.state.stored() for s in self.sweepers]})
+            except schedule.Stuck as stuck:
+                if len(self.sweepers) == 2 and self.known is None and self.history[-1]["activity"] < 1e-14:
+                    raise ValueError(
+                        f"{self.encoding.model} seems to have several stationary states, since two starts settle "
+                        "apart: pass initial= to pick one, with method='exact' or 'tebd'"
+                    ) from None
+                raise ConvergenceError(f"DMRG cannot reach tol={self.settings.tol:g}: {stuck}", self.best) from None
+        return self.best
+
+    def _advance(self) -> None:
+        reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
+        try:
+            chains = [Chain.normalised(self.encoding, sweeper.state.gauged(self.gauge)) for sweeper in self.sweepers]
+        except FloatingPointError as error:
+            raise schedule.Stuck(str(error)) from error
+        own, *witness = map(fingerprint, chains)
+        activity, capped = reports[0].activity, reports[0].capped
+        moves = [float(np.abs(own - earlier).max()) for earlier in self.prints]
+        entry = {"cutoff": self.cutoff, "activity": activity, "capped": capped, "bond": chains[0].bond_dimension()}
+        entry |= {"move": moves[0] if moves else math.inf}
+        error = self._error(entry, moves) if len(moves) == 2 else math.inf
+        if witness:
+            apart = float(np.abs(own - witness[0]).max())
+            if apart < _AGREED:
+                self.sweepers.pop()
+            # The starts differ by a few percent, so a mode that keeps them apart may hold this much more.
+            error = max(error, apart if apart < _AGREED else min(10 * apart, 1.0))
+        self.history.append(entry | {"error": error})
+        self.prints = [own, *self.prints[:1]]
+        self.cutoff = schedule.next_cutoff(self.cutoff, activity, self.encoding.length, self.settings)
+        if self.best is None or error <= self.best.error:
+            shown = tuple({name: step[name] for name in ("error", "bond", "cutoff")} for step in self.history)
+            self.best = State(chains[0], error, "dmrg", history=shown)
+
+    def _error(self, entry: dict[str, Any], moves: list[float]) -> float:
+        """From the last two moves, with the sum of those to come if they fall slowly, and from the activity."""
+        last = self.history[-1]
+        gain = math.sqrt(min(entry["activity"] / max(last["activity"], 1e-300), 1.0))
+        ratio = min(max(gain, 0.0) if not math.isfinite(last["move"]) else min(gain, moves[0] / max(last["move"], 1e-300)), 0.97)
+        floor = math.sqrt(entry["activity"] / self.encoding.length) * (3.0 if entry["capped"] else 0.1)
+        rounding = 1e-15 * (8 + self.encoding.length) * max(1.0, traits.rate_scale(self.encoding.model))
+        return max(max(moves[0], moves[1] * gain / 2) * max(1.0, 2 * ratio / (1 - ratio)), floor, rounding)
+
+
+def _encoding_to_pick(model: Model, initial: Distribution | None, settings: Settings) -> Encoding:
+    """DMRG does not conserve the shares of several stationary states, unless its labels keep them apart."""
+    divisor = traits.n_stationary_states(model)
+    if divisor and isinstance(model, Ring) and initial is not None:
+        remainders = np.nonzero(initial.density() > 1e-12)[1] % divisor
+        if len(set(remainders)) == 1:
+            return encoding_for(model, settings.encoding, shift_invariant=False) if 0 in model.sizes else Lattice(model)
+    raise ValueError(
+        f"{model} may have several stationary states, and DMRG cannot follow this start to its own: "
+        "use method='exact' or 'tebd'"
+    )

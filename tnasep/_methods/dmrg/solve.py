@@ -1,0 +1,222 @@
+"""The slowest levels of one problem, refined sweep by sweep, each with its error.
+
+Right and left vectors are found apart. A Rayleigh-Ritz step with both has the product of their errors,
+and also unmixes levels that lie close together.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from ..._encodings.chain import Chain
+from ..._results.settings import Settings
+from ..._tensors import operator
+from ..._tensors.mps import Mps, sandwich
+from . import schedule
+from .problems import Problem
+from .sweeps import Report, Sweeper
+
+_ATTEMPTS = 4
+_ROUNDING = 4e-16
+
+
+class Solve:
+    """`values` and `errors` hold the slowest levels so far, by real part. The errors are infinite until then.
+
+    A few more vectors than `wanted` are swept at first. Once a clear step in the real parts sets some of
+    them apart as faster, those are dropped. If none shows, or spurious levels crowd in, the solve begins
+    again with the next attempt's problem.
+    """
+
+    def __init__(
+        self, build: Callable[[int, int], Problem], wanted: int, settings: Settings, guarded: bool = True,
+        stored: dict[str, Any] | None = None,
+    ) -> None:
+        self.build, self.settings, self.guarded = build, settings, guarded
+        if stored is None:
+            self.restart(wanted, 0)
+        else:
+            self._restore(stored)
+
+    def restart(self, wanted: int, attempt: int) -> None:
+        if attempt == _ATTEMPTS:
+            raise schedule.Stuck("the slowest levels could not be told apart from the others")
+        self._pose(wanted, attempt)
+        start = self.problem.trials(self.problem.block_size(self.wanted) if self.guarded else 1, self.settings.seed)
+        self._begin([start] * (2 if self.problem.left == "own" else 1))
+
+    def _pose(self, wanted: int, attempt: int) -> None:
+        self.problem, self.attempt, self.asked = self.build(wanted, attempt), attempt, wanted
+        self.wanted, self.settled = min(wanted, self.problem.dimension), not self.guarded
+        self.unit = operator.identity(self.problem.encoding.length, self.problem.encoding.space.n_letters, self.problem.dtype)
+        self.history: list[dict[str, Any]] = []
+        self.values, self.errors = np.zeros(0, complex), np.zeros(0)
+        self.floors = np.zeros(0)  # below the real parts of the levels, even before the block is sorted out
+        self._real_parts: list[np.ndarray] = []
+
+    def _begin(self, states: list[Mps]) -> None:
+        problem, seed = self.problem, self.settings.seed
+        operators = [problem.driver, problem.driver.adjoint()][: len(states)]
+        self.sweepers = [
+            Sweeper(own, state, problem.scale, problem.encoding.span > 2, seed + i, problem.avoided)
+            for i, (own, state) in enumerate(zip(operators, states, strict=True))
+        ]
+        first = schedule.FIRST_CUTOFF if problem.offset == 0 else schedule.FIRST_CUTOFF / 100
+        self.cutoffs = [max(first, self.settings.cutoff or 0.0)] * len(states)
+
+    def advance(self) -> None:
+        """One more sweep. Raises Stuck if it would not help."""
+        if self.history:
+            schedule.check_progress(self.history, self.settings)
+        reports = schedule.sweep_all(self.sweepers, self.cutoffs, self.settings)
+        activity = math.sqrt(reports[0].activity * reports[-1].activity)
+        entry = {"cutoff": self.cutoffs[0], "activity": activity, "capped": any(report.capped for report in reports)}
+        self._tighten(reports)
+        values, condition = self._ritz()
+        if not self.settled:
+            if not self._settle(reports, values):
+                return self.restart(self.asked, self.attempt + 1)
+            values, condition = self._ritz() if self.settled else (values, condition)
+        if self.settled and len(values) < self.wanted:
+            return self.restart(self.asked, self.attempt + 1)
+        if self.settled:
+            self.floors = np.zeros(0)
+        entry |= {"values": values, "settled": self.settled, "bond": self.sweepers[0].state.bond_dimension()}
+        self.values, self.errors = values, self._errors(entry, condition)
+        wanted = self.errors[: self.wanted]
+        self.history.append(entry | {"errors": self.errors, "error": wanted.max() if len(wanted) else math.inf})
+
+    def _tighten(self, reports: list[Report]) -> None:
+        length = self.problem.encoding.length
+        self.cutoffs = [
+            schedule.next_cutoff(cutoff, report.activity, length, self.settings)
+            for cutoff, report in zip(self.cutoffs, reports, strict=True)
+        ]
+        if len(self.sweepers) == 2:
+            # Only the product of the two errors counts, so the side with the smaller bonds does more.
+            sizes = [sweeper.state.n_bytes for sweeper in self.sweepers]
+            cheap = int(sizes[1] < sizes[0])
+            if sizes[1 - cheap] > 2 * sizes[cheap]:
+                self.cutoffs[cheap] = schedule.next_cutoff(self.cutoffs[cheap] / 3, 1.0, length, self.settings)
+
+    def _settle(self, reports: list[Report], values: np.ndarray) -> bool:
+        """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
+        parts = np.array([np.sort(np.linalg.eigvals(sweeper.matrix).real) for sweeper in self.sweepers])
+        self._real_parts.append(parts)
+        count, sweeps = parts.shape[1], len(self._real_parts)
+        if sweeps < 3:
+            return True
+        unsure = np.abs(np.array(self._real_parts[-3:-1]) - parts).max(axis=(0, 1)) + np.ptp(parts, axis=0)
+        low, high = parts.min(axis=0) - unsure, parts.max(axis=0) + unsure
+        self.floors = low + self.problem.offset
+        # A level left out must die away within a few sweeps.
+        margin = max(0.5 / max(min(report.time for report in reports), 1e-300), 1e-9 * self.problem.scale)
+        margin = min(margin, 0.2 * abs(parts[0, min(self.wanted, count) - 1] + self.problem.offset) + 1e-9 * self.problem.scale)
+        # Spurious levels may be among the slowest, so the cut must also lie beyond enough true ones.
+        last = values[self.wanted - 1].real - self.problem.offset if len(values) >= self.wanted else math.inf
+        kept = next((n for n in range(self.wanted, count) if low[n:].min() - max(*high[:n], last) > margin), count)
+        if kept < count:
+            for sweeper, own in zip(self.sweepers, parts, strict=True):
+                sweeper.keep(_slower_than(sweeper.matrix, (own[kept - 1] + own[kept]) / 2))
+        if last == math.inf and kept == count == self.problem.block_size(self.wanted):
+            return False
+        calm = max(report.activity for report in reports)
+        whole = count < self.problem.block_size(self.wanted)
+        self.settled = kept < count or whole or (calm < 1e-12 and self.attempt > 0)
+        return self.settled or (calm > 1e-12 and sweeps < 10 + 6 * self.attempt) or any(report.capped for report in reports)
+
+    def _left(self) -> list[Mps]:
+        """The adjoint's vectors, as blocks."""
+        right = self.sweepers[-1].state
+        if self.problem.left != "mirror":
+            return [right]
+        columns = np.eye(right.n_vectors)[:, :, None]
+        return [(right.combined(column) if len(columns) > 1 else right).mirrored().conjugate() for column in columns]
+
+    def _ritz(self) -> tuple[np.ndarray, np.ndarray]:
+        """The levels of the sector in the block, and their condition numbers."""
+        problem, right, left = self.problem, self.sweepers[0].state, self._left()
+
+        def between(middle: operator.Operator) -> np.ndarray:
+            return np.vstack([sandwich(block, middle, right) for block in left])
+
+        overlap, matrix = between(self.unit), between(problem.operator)
+        # The term with the shift is 0 on the sector, and splits it from a spurious level of equal value.
+        away = overlap - between(problem.shift[0]) / problem.shift[1] if problem.shift else 0 * overlap
+        split = 0.37 * problem.scale * (len(matrix) > 1)
+        values, bras, kets = scipy.linalg.eig(matrix + split * away, overlap, left=True)
+        with np.errstate(all="ignore"):
+            norms = np.einsum("ai,ab,bi->i", bras.conj(), overlap, kets)
+            strays = np.einsum("ai,ab,bi->i", bras.conj(), away, kets) / norms
+            values, condition = values - split * strays, 1 / np.abs(norms)
+        own = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < 0.3 * min(2 * np.pi / problem.encoding.length, 1)))
+        own = own[np.argsort(values[own].real, kind="stable")]
+        self._kets, self._bras = kets[:, own], (bras / norms.conj())[:, own] if len(own) else bras
+        self._overlap = overlap
+        return values[own], np.minimum(condition[own], np.linalg.norm(np.linalg.pinv(overlap, 1e-16), 2) * 1e6)
+
+    def _errors(self, entry: dict[str, Any], condition: np.ndarray) -> np.ndarray:
+        """From how far each level moved in the last two sweeps, and from how much the vectors still change.
+
+        The moves alone can vanish by chance or in a stall; the activity alone misses slow drifts.
+        """
+        values = entry["values"]
+        if not self.settled or len(self.history) < 2:
+            return np.full(len(values), math.inf)
+        last, before = (_distances(values, earlier["values"]) for earlier in self.history[:-3:-1])
+        gain = min(entry["activity"] / max(self.history[-1]["activity"], 1e-300), 1.0)
+        share = 1.0 if entry["capped"] else 0.05
+        floor = self.problem.scale * condition * (share * entry["activity"] + _ROUNDING * (8 + self.problem.encoding.length))
+        entry["parts"] = np.array([last, before, np.full(len(values), gain), condition * self.problem.scale])
+        return np.maximum(np.maximum(last, before * gain) * (1 + 2 * gain), floor)
+
+    def vectors(self, index: int) -> tuple[Chain, Chain] | None:
+        """The right and left vectors of a level."""
+        right = self.sweepers[0].state.combined(self._kets[:, [index]])
+        left = self.sweepers[-1].state
+        if self.problem.left == "mirror":
+            left = left.combined(self._bras[:, [index]].conj()).mirrored().conjugate()
+        else:
+            left = left.combined(self._bras[:, [index]])
+        return self.problem.vectors(right.as_type(complex), replace(left.as_type(complex)))
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "wanted": self.asked,
+            "attempt": self.attempt,
+            "settled": self.settled,
+            "cutoffs": self.cutoffs,
+            "history": self.history,
+            "real_parts": self._real_parts,
+            "states": [sweeper.state.stored() for sweeper in self.sweepers],
+        }
+
+    def _restore(self, stored: dict[str, Any]) -> None:
+        self._pose(int(stored["wanted"]), int(stored["attempt"]))
+        self._begin([Mps.restored(self.problem.encoding.space, state) for state in stored["states"]])
+        self.settled, self.cutoffs = bool(stored["settled"]), list(stored["cutoffs"])
+        self.history, self._real_parts = list(stored["history"])[-3:], list(stored["real_parts"])
+        if self.history:
+            self.values, self.errors = self._ritz()[0], np.asarray(self.history[-1]["errors"])
+
+
+def _slower_than(matrix: np.ndarray, limit: float) -> np.ndarray:
+    """An orthonormal basis of the invariant subspace with real parts below `limit`."""
+    test = (lambda value: value.real < limit) if np.iscomplexobj(matrix) else (lambda real, _=0: real.real < limit)
+    _, vectors, count = scipy.linalg.schur(matrix, sort=test)
+    return vectors[:, :count]
+
+
+def _distances(values: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """How far each value is from its partner among the earlier ones."""
+    table, result = np.abs(values[:, None] - earlier[None, :]), np.full(len(values), math.inf)
+    rows, columns = linear_sum_assignment(table)
+    result[rows] = table[rows, columns]
+    return result

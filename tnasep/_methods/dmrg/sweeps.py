@@ -1,0 +1,155 @@
+"""One-site DMRG for the slowest few vectors of an operator, which share their bases.
+
+After the step at a site, its far bond is truncated by the weights of the vectors, and then enlarged by
+the directions in which the residual leads out of it. The next steps fill those in, and the return sweep
+judges them. This costs a fraction of a two-site update, and also finds moves that span many sites.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from threading import Event
+
+import numpy as np
+
+from ..._tensors import blocks, contraction, truncation
+from ..._tensors.blocks import Carry, Tensor
+from ..._tensors.contraction import Environment
+from ..._tensors.mps import Mps, environments
+from ..._tensors.operator import DONE, READY, Operator, identity
+from . import local
+
+import os
+_GROWTH = float(os.environ.get("GROWTH", .5))
+_BLIND = float(os.environ.get("BLIND", .1)); _LG = float(os.environ.get("LG", 2))
+_NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
+
+
+@dataclass
+class Report:
+    """What one sweep did. Weights are shares of a vector's squared norm, summed over the sites."""
+
+    lost: float = 0.0  # by truncation
+    change: float = 0.0  # by the steps
+    refused: float = 0.0  # of the residual, for want of room
+    time: float = 0.0  # for which the steps evolved the vectors
+    capped: bool = False  # whether max_bond set some bond
+
+    @property
+    def activity(self) -> float:
+        """The scale of the vectors' squared error."""
+        return self.lost + self.change + self.refused
+
+
+class Sweeper:
+    """Refines `state`, which holds orthonormal vectors at its last bond.
+
+    `scale` is the size of the operator's terms. Each vector of `avoided` is lifted by that much.
+    `long_range` says that a term may span more than two sites.
+    """
+
+    def __init__(
+        self, operator: Operator, state: Mps, scale: float, long_range: bool, seed: int, avoided: Sequence[Mps] = ()
+    ) -> None:
+        self.operator, self.state, self.scale, self.long_range = operator, state, scale, long_range
+        self.unit = identity(state.space.length, state.space.n_letters, operator.dtype)
+        self.avoided = [{way: vector.pointing(way) for way in (True, False)} for vector in avoided]
+        self.rng, self.interrupted = np.random.default_rng(seed), Event()
+        self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
+        self.matrix = np.zeros((0, 0))  # <x_i|H|x_j>
+        overlaps = (environments(state, self.unit, vector[state.forward]) for vector in self.avoided)
+        # For each bond ahead of the sweep, the nearest last: the operator's environment, then the overlaps.
+        self.ahead = list(zip(environments(state, operator, state), *overlaps, strict=True))[:-1]
+
+    @property
+    def n_bytes(self) -> int:
+        return 2 * self.state.n_bytes + sum(own[0].data.nbytes for own in self.ahead)
+
+    def keep(self, combinations: np.ndarray) -> None:
+        """Go on with these orthonormal combinations of the vectors."""
+        self.state = self.state.combined(combinations)
+        self.matrix = combinations.conj().T @ self.matrix @ combinations
+
+    def sweep(self, cutoff: float, max_bond: int) -> Report:
+        """One pass, in the direction opposite to the last."""
+        state, forward, dtype = self.state, not self.state.forward, self.operator.dtype
+        count, start, last = state.n_vectors, READY if forward else DONE, state.tensors[-1].layout.far
+        end = blocks.end_bond(last[0, 0])
+        carry = Carry(end, last, np.array([0, count]), np.eye(count, dtype=dtype))
+        behind = [(contraction.boundary(end, start, dtype),) * (1 + len(self.avoided))]
+        tensors, report = [], Report()
+        for step, site in enumerate(state.space.sites(forward)):
+            if self.interrupted.is_set():
+                raise KeyboardInterrupt
+            rule, entries = state.space.rule(site, forward), self.operator.slice(site, forward)
+            unit, others = self.unit.slice(site, forward), [vector[forward].tensors[step] for vector in self.avoided]
+            layout, vectors = blocks.absorb(carry, state.tensors[-1 - step], rule)
+            if vectors.shape[1] < count:
+                raise FloatingPointError(f"the bonds are too small to hold {count} vectors")
+            near, far = behind[-1], self.ahead.pop()
+            lifted = np.zeros((len(others), vectors.shape[1]), dtype)
+            for i, other in enumerate(others):
+                overlap = contraction.plan(near[i + 1], layout, other.layout, unit, far[i + 1], rule)
+                contraction.act(overlap, other.data, lifted[i : i + 1])
+            lifted *= math.sqrt(2 * self.scale)
+            here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
+            vectors, change, time = local.relax(here, vectors, 1e-15 * self.scale)
+            report.change += change / count
+            report.time += time
+            if not self.ahead:
+                self.matrix = local.overlaps(local.image(here, vectors), vectors).T
+                layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0], count))
+                tensors.append(Tensor(layout, vectors.T.reshape(1, -1).copy()))
+                break
+            centre = Tensor(layout, vectors)
+            tensors.append(basis := self._basis(site, centre, near[0], cutoff, max_bond, report))
+            carry = blocks.project(basis, centre)
+            pairs = zip(near[1:], others, strict=True)
+            overlaps = (contraction.extend(own, basis, other, unit, rule, -1) for own, other in pairs)
+            behind.append((contraction.extend(near[0], basis, basis, entries, rule, start), *overlaps))
+        self.state, self.ahead = Mps(state.space, tensors, forward), behind
+        return report
+
+    def _basis(self, site: int, centre: Tensor, near: Environment, cutoff: float, max_bond: int, report: Report) -> Tensor:
+        rule = self.state.space.rule(site, not self.state.forward)
+        room = max_bond - (max_bond + 3) // 6
+        basis, lost = truncation.truncated(centre, rule, cutoff, room)
+        kept, growth = int(basis.layout.far[1].sum()), _GROWTH * (_LG if self.long_range else 1)
+        most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
+        samples = self._residual(site, centre, near, basis.layout.far, growth)
+        floor = max(0.3 * cutoff / kept, 1e-30) * self.scale**2
+        basis, refused = truncation.enlarged(basis, samples, rule, floor, min(most, max_bond - kept))
+        report.lost += lost
+        if most > max_bond - kept and refused:
+            report.capped = True
+            report.refused += refused / self.scale**2
+        return basis
+
+    def _residual(self, site: int, centre: Tensor, near: Environment, kept: np.ndarray, growth: float) -> Tensor:
+        """H times the vector, on this site and the next, contracted with random vectors on the far side.
+
+        The terms of H nearly cancel there, so what is left shows just what the basis lacks. A move that
+        reaches beyond the next site does not show; for those the terms are also sampled one by one.
+        """
+        space, back = self.state.space, self.state.forward
+        rule, entries = space.rule(site, not back), self.operator.slice(site, not back)
+        following = site + (-1 if back else 1)
+        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, growth)
+        beyond, opposite = self.ahead[-1][0], space.rule(following, back)
+        shape = blocks.layout_of(opposite, beyond.bra, layout.far)
+        bra, ket = Tensor(shape, self._random(shape.starts[-1])[None]), self.state.tensors[len(self.ahead) - 1]
+        far = contraction.extend(beyond, bra, ket, self.operator.slice(following, back), opposite, -1)
+        if self.long_range:
+            far = contraction.blurred(far, reached, self._random(len(self.noise) // 2), _BLIND)
+        count = len(centre.data)
+        mixture = centre.data if count == 1 else self._random(count)[None] @ centre.data
+        samples = np.zeros((1, layout.starts[-1]), mixture.dtype)
+        contraction.act(contraction.plan(near, layout, centre.layout, entries, far, rule), mixture, samples)
+        return Tensor(layout, samples)
+
+    def _random(self, size: int) -> np.ndarray:
+        """Normal numbers from a stock, which is much quicker than drawing them."""
+        stock = self.noise[self.rng.integers(len(self.noise) // 2) :]
+        return stock[:size] if size <= len(stock) else np.resize(stock, size)
