@@ -12,6 +12,8 @@ from .._model.geometry import Closed, Model
 from .._tensors import assembly, blocks, mps, operator
 from .._tensors.assembly import Arc, Arcs
 from .chain import Chain
+from .distribution import Distribution
+from .table import Table
 from .words import Encoding, Lattice, Placed, Reduced, encoding_for
 
 
@@ -59,6 +61,17 @@ def recoded(chain: Chain, target: Encoding) -> Chain:
     arcs = _on_lattice(target, rows) if isinstance(target, Lattice) else _in_slots(target, rows)
     dtype = complex if chain.momentum else chain.mps.dtype
     return Chain(target, assembly.from_arcs(target.space, arcs, dtype).compressed())
+
+
+def as_start(model: Model, initial: Distribution, choice: str) -> Chain:
+    """A distribution, perhaps of a model with other rates, as a chain that can evolve under `model`."""
+    if isinstance(initial, Table):
+        encoding = encoding_for(model, choice if choice != "auto" or not isinstance(model, Closed) else "reduced", False)
+        return chain_of_configurations(model, initial.batch, initial.values, encoding)
+    chain = initial.chain()
+    if choice == "auto":
+        choice = "lattice" if isinstance(chain.encoding, Lattice) else "reduced"
+    return recoded(chain, encoding_for(model, choice, shift_invariant=chain.unplaced))
 
 
 _Token = tuple[int, int, int, int, np.ndarray]

@@ -65,6 +65,14 @@ class Sector:
         ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
         return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [self.plain()])]
 
+    def slowest(self) -> list[Wave]:
+        """The simplest vectors of the branches that may hold the slowest level."""
+        if not self.reduced:
+            return list(self.sound(self.momentum)) if self.momentum else [self.plain()]
+        least = self.branches[0].estimate
+        limit = max(2 * least, least + 1.5 * sectors.sound_quantum(self.ring))
+        return [wave for branch in self.branches if branch.estimate <= limit for wave in self.leading(branch)]
+
     def spurious(self, limit: float) -> Iterator[Wave]:
         """The simplest vectors of the spurious levels whose estimate is within `limit`."""
         length, quantum = self.encoding.length, sectors.sound_quantum(self.ring)

@@ -214,3 +214,14 @@ def encoding_for(model: Model, choice: str, shift_invariant: bool = True) -> Enc
     if traits.pair_rates(model) is None:
         return Lattice(model) if choice == "auto" and 0 not in model.sizes else Placed(model)
     return Reduced(model) if shift_invariant or not isinstance(model, Ring) else Placed(model)
+
+
+def encoding_for_levels(model: Model, choice: str) -> Encoding:
+    """Placed words of a ring have spurious levels that nothing here filters out."""
+    encoding = encoding_for(model, choice)
+    if isinstance(encoding, Placed) and encoding.periodic:
+        raise ValueError(
+            "on a ring with rates by site, the tensor methods find levels only with encoding='lattice', which needs "
+            "sizes of at least 1; for size 0 use method='exact'"
+        )
+    return encoding

@@ -28,7 +28,7 @@ def stationary_state(
         model: A `Ring`, `Segment` or `OpenChain`.
         method: "auto", "exact", "dmrg", "tebd", "matrix_product" or "monte_carlo".
         tol: The largest absolute error of a density, correlation or current. The default is 1e-6, or
-            1e-4 for TEBD and 1e-2 for Monte Carlo.
+            1e-2 for Monte Carlo.
         initial: A configuration or `State` to start from. Where there are several stationary states it
             is needed, and picks one.
         **limits: encoding, max_bond, cutoff, dt, samples, max_memory, threads, seed, progress, checkpoint.

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .geometry import Ring
-from .traits import present_kinds
+from .traits import present_kinds, sector_size, sector_zeros, uniform_rates
 
 SAFETY = 2.5
 """On 1,200 random small rings, the estimate of the gap's sector never exceeded the least one by more."""
@@ -58,3 +58,15 @@ def ranked_sectors(ring: Ring) -> list[tuple[float, int]]:
         estimates = (branch.estimate or 2 * sound_quantum(ring) for branch in _branches(ring, momentum))
         ranked.append((min(estimates), momentum))
     return sorted(ranked)
+
+
+def candidates(ring: Ring) -> list[tuple[float, int]]:
+    """`ranked_sectors` without the empty ones. The estimate is 0 unless the rates are those it was tested for."""
+    trusted = uniform_rates(ring) is not None
+    return [(estimate * trusted, m) for estimate, m in ranked_sectors(ring) if sector_size(ring, m)]
+
+
+def contenders(ring: Ring) -> list[int]:
+    """The momenta up to N/2 that may hold the gap."""
+    ranked = [(estimate, m) for estimate, m in candidates(ring) if sector_size(ring, m) > sector_zeros(ring, m)]
+    return [m for estimate, m in ranked if estimate <= SAFETY * ranked[0][0]]

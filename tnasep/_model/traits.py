@@ -109,3 +109,9 @@ def n_stationary_states(model: Model) -> int | None:
         return 1
     # Positions keep their remainder modulo the common divisor of all sizes, which a hole makes 1.
     return math.gcd(*(model._kind_sizes[kind] for kind in present_kinds(model)))
+
+
+def sector_zeros(model: Model, momentum: int | None) -> int:
+    """How many stationary states of this momentum, or of any, are certain to exist."""
+    count = n_stationary_states(model) or 1
+    return count if momentum is None else int(momentum * count % model.n_sites == 0)

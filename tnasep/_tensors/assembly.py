@@ -110,3 +110,16 @@ def from_words(space: Space, words: np.ndarray, values: np.ndarray) -> Mps:
             data[0, at] = 1
         tensors.append(Tensor(layout, data))
     return Mps(space, tensors)
+
+
+def added(terms: Sequence[tuple[float, Mps]]) -> Mps:
+    """The sum of multiples of vectors. Its bonds are the sums of theirs."""
+    space = terms[0][1].space
+    sites: list[Arcs] = [[] for _ in range(space.length)]
+    for number, (factor, mps) in enumerate(terms):
+        for site, tensor, _ in mps.pointing(True).steps():
+            if site == 0:
+                tensor = Tensor(tensor.layout, tensor.data * factor * np.exp(mps.log_scale))
+            for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
+                sites[site].append(((number, near), letter, (number, far), blocks.block(tensor, edge)))
+    return from_arcs(space, sites, terms[0][1].dtype)

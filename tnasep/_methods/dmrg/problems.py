@@ -119,8 +119,8 @@ class SectorProblem(Problem):
         if (rates := traits.pair_rates(ring)) and all(rate == rates[b, a] for (a, b), rate in rates.items()):
             self.left = "same"
         quantum, least = sectors.sound_quantum(ring), sector.branches[0].estimate
-        self.close = [branch for branch in sector.branches if branch.estimate <= max(2 * least, least + 1.5 * quantum)]
-        simple = sector.reduced and attempt == 0 and wanted <= len(self._leading()) + (least == 0)
+        self.leading = sector.slowest()
+        simple = sector.reduced and attempt == 0 and wanted <= len(self.leading) + (least == 0)
         limit = 1.5 * (least or 1.4 * quantum) + 0.3 * quantum
         if simple and len(spurious := list(itertools.islice(sector.spurious(limit), _MOST_AVOIDED))) < _MOST_AVOIDED:
             self.avoided = [waves.spanned(self.base, [wave], complex) for wave in spurious]
@@ -132,17 +132,12 @@ class SectorProblem(Problem):
             self.driver = self.driver.plus(shift.adjoint(), -penalty * sector.eigenvalue)
             self.offset = 2 * penalty
 
-    def _leading(self) -> list[Wave]:
-        if not self.sector.reduced:
-            return list(self.sector.sound(self.momentum or 0)) if self.momentum else [self.sector.plain()]
-        return [wave for branch in self.close for wave in self.sector.leading(branch)]
-
     def _waves(self) -> Iterator[Wave]:
-        yield from self._leading()
+        yield from self.leading
         yield from self.sector.pairs()
 
     def block_size(self, wanted: int) -> int:
-        leading = len(self._leading())
+        leading = len(self.leading)
         if self.driver is self.operator and wanted <= leading:
             return leading + 1
         return (max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 2**self.attempt

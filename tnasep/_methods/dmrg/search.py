@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._encodings.chain import Chain
-from ..._encodings.words import Placed, encoding_for
+from ..._encodings.words import encoding_for_levels
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring
 from ..._results.errors import ConvergenceError
@@ -36,20 +36,13 @@ class _Entry(NamedTuple):
 class Search:
     def __init__(self, model: Model, k: int, momentum: int | None, decaying: bool, settings: Settings) -> None:
         self.model, self.k, self.decaying, self.settings = model, k, decaying, settings
-        self.encoding = encoding_for(model, settings.encoding)
-        if isinstance(self.encoding, Placed) and self.encoding.periodic:
-            raise ValueError(
-                "on a ring with rates by site, DMRG finds levels only with encoding='lattice', which needs sizes "
-                "of at least 1; for size 0 use method='exact'"
-            )
+        self.encoding = encoding_for_levels(model, settings.encoding)
         self.n_zeros = traits.n_stationary_states(model)
         self.both_signs = momentum is None and traits.has_momentum(model)
         self.waiting: list[tuple[float, int | None]] = [(0.0, momentum)]
         if self.both_signs:
             assert isinstance(model, Ring)
-            ranked = [(estimate, m) for estimate, m in sectors.ranked_sectors(model) if traits.sector_size(model, m)]
-            # The ranking is tested only for the two rates of the paper.
-            self.waiting = [(estimate if traits.uniform_rates(model) else 0.0, m) for estimate, m in ranked]
+            self.waiting = [*sectors.candidates(model)]
         elif momentum is not None and isinstance(model, Ring) and not traits.sector_size(model, momentum):
             self.waiting = []
         self.least = self.waiting[0][0] if self.waiting else 0.0
@@ -89,21 +82,16 @@ class Search:
             problem.attempt = attempt
             return problem
 
-        wanted = self._known_zeros(momentum) * self.decaying + self.k
+        wanted = traits.sector_zeros(self.model, momentum) * self.decaying + self.k
         if self.both_signs:
-            wanted = self._known_zeros(momentum) + 1
+            wanted = traits.sector_zeros(self.model, momentum) + 1
         self.waiting = [pair for pair in self.waiting if pair[1] != momentum]
         self.solves[momentum] = Solve(build, wanted, self.settings, stored=stored)
         return self.solves[momentum]
 
-    def _known_zeros(self, momentum: int | None) -> int:
-        if momentum is None:
-            return self.n_zeros or 1
-        return int(momentum * (self.n_zeros or 1) % self.model.n_sites == 0)
-
     def _zeros(self, solve: Solve) -> int:
         """How many of a solve's levels are stationary: as the model says, or else as many as are 0 to rounding."""
-        known = self._known_zeros(solve.problem.momentum)
+        known = traits.sector_zeros(self.model, solve.problem.momentum)
         if self.n_zeros is not None:
             return known
         found = int(np.sum(np.abs(solve.values) + solve.errors < 1e-9 * solve.problem.scale))
@@ -125,7 +113,7 @@ class Search:
         """The solve to advance, or None when the k slowest levels are known to the tolerance."""
         if not self.decaying:
             for _, momentum in self.waiting:
-                if self._known_zeros(momentum):
+                if traits.sector_zeros(self.model, momentum):
                     return self._open(momentum)
         levels = [(entry.level, entry.solve) for entry in self._entries()]
         uppers = sorted(level.value.real + _DOUBT * level.error for level, _ in levels)
