@@ -19,6 +19,7 @@ RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]
 TOKENS = {
     "dmrg": [9, 12, 15, 18, 21, 24, 27, 30],
     "bethe": [36, 48, 72, 96, 144, 192, 288, 384, 576],
+    "equal rates": [36, 48, 60, 144, 192, 288, 384, 576],  # for sizes (3, 1) the roots stall at 72 and 96 tokens
     "both rates": [96, 144, 192, 288, 384, 576, 768, 1152, 1536],  # diffusion lingers, so the rings must be larger
 }
 
@@ -33,7 +34,8 @@ def family(sizes, shares, rates, tokens):
 def table(options):
     print("| Sizes | right, left | Rings | N | z | Amplitude | Seconds |\n|---|---|---|---|---|---|---|")
     for rates in RATES if options.method == "bethe" else RATES[:1]:
-        tokens = options.tokens or TOKENS["both rates" if 0 < rates[1] < rates[0] else options.method]
+        case = "equal rates" if rates[0] == rates[1] else "both rates" if rates[1] else options.method
+        tokens = options.tokens or TOKENS[case]
         for sizes in SIZES:
             rings, start = family(sizes, (1, 1, 1), rates, tokens), time.perf_counter()
             try:
@@ -44,7 +46,7 @@ def table(options):
                     continue
             print(
                 f"| {sizes} | {rates[0]:g}, {rates[1]:g} | {len(fit.levels)} | {fit.n_sites[0]}–{fit.n_sites[-1]} "
-                f"| {fit.z:.5f} ± {fit.z_error:.5f} | {fit.amplitude:.4g} ± {fit.amplitude_error:.2g} "
+                f"| {fit.z:.6f} ± {fit.z_error:.2g} | {fit.amplitude:.4g} ± {fit.amplitude_error:.2g} "
                 f"| {time.perf_counter() - start:.0f} |",
                 flush=True,
             )
@@ -89,7 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--method", choices=["bethe", "dmrg"], default="bethe")
     parser.add_argument("--tokens", type=int, nargs="+", help="the lengths of the rings in tokens, multiples of 3")
     parser.add_argument("--branch", type=int, default=1)
-    parser.add_argument("--tol", type=float, default=1e-4)
+    parser.add_argument("--tol", type=float, default=1e-5)
     parser.add_argument("--calibrate", type=int, metavar="FAMILIES")
     options = parser.parse_args()
     calibrate(options.calibrate) if options.calibrate else table(options)

@@ -110,5 +110,6 @@ def _stacked(values: list[Any]) -> np.ndarray:
     shape = (len(values), *map(max, zip(*shapes, strict=True)))
     result = np.full(shape, "", dtype) if dtype.kind == "U" else np.full(shape, np.nan, np.result_type(dtype, float))
     for i, array in arrays.items():
-        result[i : i + 1][(..., *(slice(n) for n in array.shape))] = array
+        place: Any = (i, *map(slice, array.shape))
+        result[place] = array
     return result
