@@ -21,7 +21,6 @@ from . import sound_modes
 from .checkpoint import FileCheckpoint
 from .digest import digest
 from .levels import check_momentum, gap, spectrum
-from .power_law import fit
 
 _TELLING = 0.1  # a larger z_error can hardly tell the usual exponents apart
 _MOST_LEVELS = 4  # times the number of modes, in the search for one
@@ -158,6 +157,8 @@ def _follow(solver: _Solver, expected: list[dict[int, float]], branch: int | Non
 
 
 def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scaling:
+    from .power_law import fit  # it needs SciPy, which would slow `import tnasep`
+
     for level in levels:
         if not level.value.real > level.error:
             raise ValueError(f"the decay rate of {level} is not resolved, so no power can be fitted: lower tol")
