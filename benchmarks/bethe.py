@@ -1,7 +1,7 @@
 """Times the Bethe solver on its largest reference cases, and checks the values.
 
-    python benchmarks/bethe.py            # a few minutes
-    python benchmarks/bethe.py --small    # a few seconds
+python benchmarks/bethe.py            # a few minutes
+python benchmarks/bethe.py --small    # a few seconds
 """
 
 import argparse

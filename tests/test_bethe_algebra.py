@@ -106,6 +106,29 @@ def test_transfer_eigenvalue_and_the_boundary_condition(ring):
         assert z**ring.n_sites * np.prod(-xi) * bethe.transfer_eigenvalue(z, level.roots, *model) == pytest.approx(1)
 
 
+def paper_defect(level, printed):
+    """The paper's (65) and (66) for one molecule of class 2. The first of (65) gives its nested root u."""
+    ring, z = level.model, level.roots[-1]
+    (s1, s2), plus, minus, sign = ring.sizes, ring.right, ring.left, (-1) ** (ring.counts[0] - 1)
+    both = plus + minus * z[:, None] * z
+    factors = (z[:, None] / z) ** (s1 - 1) * (both - z[:, None]) / (both - z)
+    wanted = z ** (ring.n_sites - (s2 - s1)) / (sign * factors.prod(axis=1))
+    rate, w = plus if printed else minus, wanted[0]
+    if printed:
+        u = (rate * z[0] - w * plus) / (rate + w * (minus * z[0] - 1))
+    else:
+        u = (rate * z[0] - w * (plus - z[0])) / (rate + w * minus * z[0])
+    first = rate * (z - u) / (plus + minus * z * u - (u if printed else z)) / wanted
+    second = sign * z.prod() ** (s2 - s1) * np.prod(rate * (z - u) / (plus + minus * z * u - z))
+    return np.abs(first - 1).max(), abs(second - 1)
+
+
+def test_the_last_two_equations_of_the_paper_need_their_corrections():
+    for level in tnasep.spectrum(Ring(11, (2, 1), (2, 3), 0.75, 0.25), momentum=1, method="bethe"):
+        assert max(paper_defect(level, printed=False)) < 1e-9
+        assert min(paper_defect(level, printed=True)) > 1e-3
+
+
 def test_residual_notices_wrong_roots_and_wrong_momenta():
     ring = Ring(24, (4, 4), (2, 3), 0.75, 0.25)
     inner, outer = tnasep.gap(ring, momentum=1, method="bethe").roots

@@ -211,6 +211,14 @@ def test_search_finds_the_slowest_levels(seed, always_search):
             assert np.abs(values[momenta == level.momentum] - level.value).min() <= level.error + ROUNDING
 
 
+def test_search_keeps_a_degenerate_level_twice(always_search):
+    ring = Ring(15, (1, 2), (5, 1), 0.5, 0.5)
+    values, momenta = exact_levels(ring)
+    found = [level.value for level in spectrum(ring, 4, 0)]
+    assert found[2] == pytest.approx(found[3])
+    np.testing.assert_allclose(found, values[momenta == 0][:4], atol=1e-11)
+
+
 def test_nearly_full_levels():
     ring = Ring(55, (25, 1), (2, 3), 0.75, 0.25)
     for level, exact in zip(spectrum(ring, 2, 1), tnasep.spectrum(ring, 2, 1, method="exact"), strict=True):
@@ -275,10 +283,12 @@ def test_strings_are_followed_in_higher_precision(monkeypatch):
         spectrum(ring, momentum=0)
 
 
-def test_both_precisions_give_one_solution():
-    chain = Chain((3, 2, 2, 4), (-1, 3, 1), (0, 1, 2), 23, 0.4)
+@pytest.mark.parametrize("counts", [(3, 2, 2, 4), (3, 2, 2, 90)])
+def test_both_precisions_give_one_solution(counts):
+    chain = Chain(counts, (-1, 3, 1), (0, 1, 2), 23, 0.4)
     numbers = chain.numbers((Excitation(up=(1,)), Excitation(down=(2,)), Excitation()))
-    one, other = (solution._solve(kind(chain), numbers, solution.Route(), False) for kind in (Equations, WideEquations))
+    with np.errstate(all="ignore"):
+        one, other = (solution._solve(k(chain), numbers, solution.Route(), False) for k in (Equations, WideEquations))
     assert abs(one.energy - other.energy) <= one.error
 
 

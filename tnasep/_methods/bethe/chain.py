@@ -54,6 +54,11 @@ class Chain:
         return sum(self.filled[:-1])
 
     @property
+    def separable(self) -> bool:
+        """One level with left = 0 couples its roots through one product only, and needs no matrix."""
+        return len(self.twists) == 1 and self.tau == 0
+
+    @property
     def angles(self) -> np.ndarray:
         return 2 * np.pi * np.array(self.twists) / self.n_sites
 

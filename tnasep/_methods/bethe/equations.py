@@ -16,7 +16,7 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
-from scipy.linalg.lapack import zgetrf, zgetrs
+from scipy.linalg.lapack import cgetrf, cgetrs, zgetrf, zgetrs
 
 from .chain import Chain
 
@@ -29,10 +29,7 @@ class Equations:
         self.chain, self.tau, self.length = chain, chain.tau, chain.length
         # Level c is bounds[c + 1]:bounds[c + 2], with an empty level at either end.
         self.bounds = np.cumsum([0, 0, *chain.filled[:-1], 0])
-        self.angles = chain.angles
-        # One level with left = 0 couples its roots through one product only.
-        self.separable = len(chain.twists) == 1 and chain.tau == 0
-        self._matrix = np.empty((0 if self.separable else chain.n_roots,) * 2, complex)
+        self.angles, self.separable = chain.angles, chain.separable
 
     def split(self, roots: np.ndarray) -> list[np.ndarray]:
         return np.split(roots, self.bounds[2:-2])
@@ -64,16 +61,31 @@ class Equations:
         return _residual(x, self.bounds, self.length, self.tau, tilts + 1j * self.angles)
 
     def solver(self, x: np.ndarray) -> Solver:
-        """Solves with the Jacobian at x. It is valid until the next call."""
+        """Solves with the Jacobian at x."""
         v = np.exp(x)
         if self.separable:
             slope = v / (1 - v)
             inverse = 1 / (self.length + len(v) * slope)
             row = slope * inverse / (1 - slope @ inverse)
             return lambda b: inverse * (b + row @ b)
-        _jacobian(v, self.bounds, self.length, self.tau, self._matrix)
-        factors, pivots, _ = zgetrf(self._matrix.T, overwrite_a=True)
+        matrix = np.empty((len(v), len(v)), complex)
+        _jacobian(v, self.bounds, self.length, self.tau, matrix)
+        factors, pivots, _ = zgetrf(matrix.T, overwrite_a=True)
         return lambda b: zgetrs(factors, pivots, b, trans=1)[0]
+
+    def quick_solver(self, x: np.ndarray) -> Solver:
+        """The same, but good enough only for a Newton step on the way."""
+        return self.solver(x)
+
+
+class LargeEquations(Equations):
+    """Factorising is nearly all the work for many roots, and takes half as long in single precision."""
+
+    def quick_solver(self, x: np.ndarray) -> Solver:
+        matrix = np.empty((len(x), len(x)), np.complex64)
+        _jacobian(np.exp(x), self.bounds, self.length, self.tau, matrix)
+        factors, pivots, _ = cgetrf(matrix.T, overwrite_a=True)
+        return lambda b: cgetrs(factors, pivots, b.astype(np.complex64), trans=1)[0].astype(complex)
 
 
 @_compiled

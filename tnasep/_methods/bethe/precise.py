@@ -42,8 +42,10 @@ class WideEquations(Equations):
         return x[:, 0]
 
     def residual(self, x: np.ndarray, tilts: np.ndarray) -> np.ndarray:
-        twists = _paired(np.exp(tilts + 1j * self.angles))
-        excess = _residual(x, self.bounds, self.length, self.tau, twists, self.separable)
+        unit = 100 * np.log(2)  # the first tilts would overflow, so their size goes into the exponents of `times`
+        exponents = (tilts.real / unit).astype(int)
+        twists = _paired(np.exp(tilts - unit * exponents + 1j * self.angles))
+        excess = _residual(x, self.bounds, self.length, self.tau, twists, exponents, self.separable)
         return np.where(np.abs(excess) < 1e-6, excess, np.log(1 + excess))
 
     def solver(self, x: np.ndarray) -> Solver:
@@ -86,9 +88,9 @@ def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | 
         twists[c] = complex(exact), complex(exact - complex(exact))
     wide = isinstance(equations, WideEquations)
     v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
-    last, energy = 1e-3, None
+    last, energy, exponents = 1e-3, None, np.zeros(len(tilts), int)
     for _ in range(8 if wide else 12):
-        residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, equations.separable)
+        residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, exponents, equations.separable)
         # With a Jacobian in doubles this is iterative refinement.
         step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
         size = np.abs(step[:, 0] / v[:, 0]).max()
@@ -104,7 +106,13 @@ def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | 
 
 @compiled
 def _residual(
-    roots: np.ndarray, bounds: np.ndarray, length: int, tau: float, twists: np.ndarray, separable: bool
+    roots: np.ndarray,
+    bounds: np.ndarray,
+    length: int,
+    tau: float,
+    twists: np.ndarray,
+    exponents: np.ndarray,
+    separable: bool,
 ) -> np.ndarray:
     """The ratio of the two sides of each equation, less 1."""
     one, n, zero = (1 + 0j, 0j), len(roots), length * 0
@@ -118,7 +126,7 @@ def _residual(
     for c in range(len(twists)):
         sign = 1 if (bounds[c + 2] - bounds[c + 1]) % 2 else -1
         for i in range(bounds[c + 1], bounds[c + 2]):
-            top, up = times(shared, shared_exponent, load(twists, c))
+            top, up = times(shared, shared_exponent + exponents[c], load(twists, c))
             bottom, down = times_power((sign + 0j, 0j), zero, rest[i], n if separable else zero)
             if c == len(twists) - 1:
                 top, up = times_power(top, up, v[i], length)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._model.sectors import SAFETY, branches, ranked_sectors
+from ..._model.sectors import SAFETY, branches, ranked_sectors, sound_quantum
 from ..._results.errors import ConvergenceError
 from ..._results.level import Level, in_order
 from . import labels
@@ -24,7 +24,7 @@ from .solution import Route, Solution, padded, solve
 from .tracking import Stalled
 
 _ROUTES = (Route(), Route(care=3), Route(bend=-0.45), Route(bend=0.8, care=2))
-_NEAR = 1.3  # the neighbours of a level within this factor of the k-th are tried
+_NEAR = 0.3  # a level is near the top within this share of the k-th, and within one quantum of sound
 
 
 class _Task(NamedTuple):
@@ -39,11 +39,13 @@ class Search:
     def __init__(self, sectors: Sectors, k: int, decaying: bool, memory: float, tick: Callable[[], object]) -> None:
         self.sectors, self.k, self.decaying, self.memory, self.tick = sectors, k, decaying, memory, tick
         self.queue: list[tuple[float, int, _Task]] = []
+        self.parents: list[tuple[float, int, _Task]] = []  # solved, by real part
         self.offered: dict[tuple[int, Chain], set[Label]] = {}
         self.mixed: set[tuple[int, Chain]] = set()
         self.visited: dict[object, float] = {}
         self.serial = itertools.count()
         self.found: dict[int, list[Solution]] = {}
+        self.sources: dict[tuple[int, int], set[object]] = {}  # the chains that gave each of those
         self.rates: list[float] = []  # the real parts found, in order and with multiplicity
         self.failures: list[tuple[float, int, str]] = []
         self.scale = math.inf  # the least ratio yet of a real part to its estimate
@@ -57,7 +59,7 @@ class Search:
         if momentum is None and not self.decaying:
             still = [m for _, m in waiting if not branches(self.sectors.ring, m)[0].estimate]
             waiting = [entry for entry in waiting if entry[1] not in still] + [(0.0, m) for m in still]
-        while waiting or self.queue:
+        while len(self.failures) <= 20 + self.k:
             # A sector's own estimate knows nothing of the bias or of bound states, hence the half.
             if waiting and (not self.queue or waiting[-1][0] / 2 < self.queue[0][0]):
                 estimate, m = waiting.pop()
@@ -65,11 +67,11 @@ class Search:
                     waiting = []
                 else:
                     self._open(m)
-            elif self._beyond(self.queue[0][0], self.safety) or len(self.failures) > 20 + self.k:
-                break
-            else:
+            elif self.queue and not self._beyond(self.queue[0][0], self.safety):
                 estimate, _, task = heapq.heappop(self.queue)
                 self._visit(estimate, task)
+            elif not self._expand():
+                break
         return self._result()
 
     def _kth(self) -> float:
@@ -102,8 +104,8 @@ class Search:
             heapq.heappush(self.queue, (labels.estimate(small, short), next(self.serial), task))
 
     def _visit(self, estimate: float, task: _Task) -> None:
-        momentum, chain, label, small, short = task
-        identity = momentum, small.identity(short)
+        momentum, _, _, small, short = task
+        identity = momentum, _lowered(small, short).identity(short)
         if identity not in self.visited:
             self.visited[identity] = 0.0
             try:
@@ -114,19 +116,27 @@ class Search:
                 self.visited[identity] = solution.energy.real
                 self._record(estimate, task, solution)
             self.tick()
-        if self.visited[identity] <= _NEAR * self._kth():
-            for neighbour in labels.neighbours(label):
-                self._offer(momentum, chain, neighbour)
+        heapq.heappush(self.parents, (self.visited[identity], next(self.serial), task))
+
+    def _expand(self) -> bool:
+        """Queue the neighbours of the slowest level that has not had its turn, if it is near the top."""
+        reach = min(_NEAR * self._kth(), self.scale * sound_quantum(self.sectors.ring))
+        if not self.parents or self.parents[0][0] > self._kth() + reach:
+            return False
+        task = heapq.heappop(self.parents)[2]
+        for neighbour in labels.neighbours(task.label):
+            self._offer(task.momentum, task.chain, neighbour)
+        return True
 
     def _record(self, estimate: float, task: _Task, solution: Solution) -> None:
         if not solution.energy:
             if not (estimate or self.decaying):  # other windings reach the stationary state too
-                self._keep(task.momentum, solution)
+                self._keep(task, solution)
             return
         lumped, family = self._is_lumped(solution), (task.momentum, task.chain)
         if not (lumped and self.rates):  # its label may be a poor name for it
             self.scale = min(self.scale, solution.energy.real / estimate)
-        self._keep(task.momentum, solution)
+        self._keep(task, solution)
         if lumped and 0 in task.solved_chain.twists and family not in self.mixed:
             # This label has led to a level of a merged chain. So one that was taken for that level leads elsewhere.
             self.mixed.add(family)
@@ -138,7 +148,7 @@ class Search:
         reason = Stalled("it repeats another solution")
         for attempt, (route, (form, shifts)) in enumerate(itertools.product(_ROUTES, _forms(chain, label))):
             small = _lowered(form, shifts)
-            if (len(small.twists) > 1 or small.tau) and 16 * small.n_roots**2 > self.memory:
+            if not small.separable and 16 * small.n_roots**2 > self.memory:
                 if attempt:
                     continue
                 raise ValueError(
@@ -155,13 +165,18 @@ class Search:
                 return solution
         raise reason
 
-    def _keep(self, momentum: int, solution: Solution) -> None:
-        known = self.found[momentum]
+    def _keep(self, task: _Task, solution: Solution) -> None:
+        momentum, known = task.momentum, self.found[task.momentum]
+        source = task.solved_chain.cuts, _lowered(task.solved_chain, task.solved_label).counts
         for i, other in enumerate(known):
             # Singular roots stand for the regular ones of a smaller chain, which has labels of its own.
-            if _close(solution, other) and (self._is_lumped(solution) or self._is_lumped(other)):
+            # Within one chain, though, two labels are two states.
+            same = _close(solution, other) and (self._is_lumped(solution) or self._is_lumped(other))
+            if same and source not in self.sources[momentum, i]:
                 known[i] = other if self._is_lumped(solution) else solution
+                self.sources[momentum, i].add(source)
                 return
+        self.sources[momentum, len(known)] = {source}
         known.append(solution)
         for _ in range(2 if self.everywhere and not self.sectors.is_own_conjugate(momentum) else 1):
             bisect.insort(self.rates, solution.energy.real)

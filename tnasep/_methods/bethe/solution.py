@@ -16,7 +16,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .chain import Chain, Numbers
-from .equations import Equations
+from .equations import Equations, LargeEquations
 from .precise import WideEquations, refine
 from .tracking import Stalled, correct, follow
 
@@ -44,7 +44,7 @@ def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -
     if not chain.twists:
         return Solution(0j, 0.0, {})
     found, reason = [], Stalled()
-    for kind in (Equations, WideEquations) if chain.n_roots <= _MOST_WIDE else (Equations,):
+    for kind in _precisions(chain):
         try:
             with np.errstate(all="ignore"):
                 found.append(_solve(kind(chain), numbers, route, singular))
@@ -55,6 +55,13 @@ def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -
     if not found:
         raise reason
     return min(found, key=lambda solution: solution.error)
+
+
+def _precisions(chain: Chain) -> list[type[Equations]]:
+    """The cheapest first."""
+    if chain.n_roots <= _MOST_WIDE:
+        return [Equations, WideEquations]
+    return [LargeEquations, Equations] if chain.n_roots > 300 and not chain.separable else [Equations]
 
 
 def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool) -> Solution:

@@ -27,7 +27,7 @@ def correct(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float)
     strain = care * miss / 0.8
     if not strain < 1:
         return None, strain
-    solve = equations.solver(x)
+    solve = equations.quick_solver(x)
     step = solve(residual)
     first = last = equations.size(x, step)
     strain = max(strain, care * first / 0.1)
