@@ -219,6 +219,13 @@ def test_search_keeps_a_degenerate_level_twice(always_search):
     np.testing.assert_allclose(found, values[momenta == 0][:4], atol=1e-11)
 
 
+def test_search_goes_on_after_levels_of_merged_kinds(always_search):
+    ring = Ring(6, (2, 2, 1), (2, 0, 0), 0.6, 0.4)
+    values, momenta = exact_levels(ring)
+    found = [level.value.real for level in spectrum(ring, 4, 0)]
+    np.testing.assert_allclose(found, values[momenta == 0][:4].real, atol=1e-10)
+
+
 def test_nearly_full_levels():
     ring = Ring(55, (25, 1), (2, 3), 0.75, 0.25)
     for level, exact in zip(spectrum(ring, 2, 1), tnasep.spectrum(ring, 2, 1, method="exact"), strict=True):

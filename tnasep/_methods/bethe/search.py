@@ -134,7 +134,8 @@ class Search:
                 self._keep(task, solution)
             return
         lumped, family = self._is_lumped(solution), (task.momentum, task.chain)
-        if not (lumped and self.rates):  # its label may be a poor name for it
+        # A level met again has a label that is a poor name for it.
+        if not any(_close(solution, other) for other in self.found[task.momentum]):
             self.scale = min(self.scale, solution.energy.real / estimate)
         self._keep(task, solution)
         if lumped and 0 in task.solved_chain.twists and family not in self.mixed:
