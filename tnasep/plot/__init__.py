@@ -1,0 +1,6 @@
+"""Plots. Each is one call that draws on matplotlib axes, new ones unless `ax` is given, and returns them."""
+
+from ._lattice import configuration, profile, space_time
+from ._levels import convergence, roots, scaling, spectrum
+
+__all__ = ["configuration", "convergence", "profile", "roots", "scaling", "space_time", "spectrum"]

@@ -1,0 +1,135 @@
+"""Plots along the lattice."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._model import checks, configurations
+from .._model.geometry import Model, Ring, check_model
+from .._results.run import Run
+from .._results.state import State
+from .._results.two_time import TwoTimeCorrelation
+from . import _style as style
+
+_QUANTITIES = {"density": "density", "coverage": "coverage", "bond_currents": "current"}
+
+
+def configuration(model: Model, pairs: Any, *, ax: Any = None) -> Any:
+    """Molecules as rods on the lattice, from (position, class) pairs. Those of size 0 stand above it."""
+    from matplotlib.patches import Rectangle
+
+    listed, n = configurations.checked(check_model(model), pairs), model.n_sites
+    ax = style.axes(ax, (7, 1.5))
+    ax.hlines(0, -0.5, n - 0.5, color="0.75", linewidth=1, zorder=0)
+    ax.plot(np.arange(n), np.zeros(n), "|", color="0.55", markersize=5, zorder=0)
+    stacked: Counter[int] = Counter()
+    named: set[int] = set()
+    for x, kind in sorted(listed, key=lambda pair: pair[1]):
+        size, look = model.sizes[kind - 1], {"color": style.colour(kind - 1)}
+        label = None if kind in named else f"class {kind}, size {size}"
+        named.add(kind)
+        if not size:
+            stacked[x] += 1
+            ax.plot(x - 0.5, 0.3 + 0.35 * stacked[x], "v", label=label, clip_on=False, **look)
+            continue
+        for start in [x, x - n] if isinstance(model, Ring) and x + size > n else [x]:
+            rod = Rectangle((start - 0.42, -0.35), size - 0.16, 0.7, linewidth=0, **look)
+            ax.add_patch(rod).set_label(label if start == x else None)
+        ax.plot(x, 0, style.marker(kind - 1), color="white", markersize=min(4, 150 / n))  # its position
+    ax.set(xlim=(-0.5, n - 0.5), ylim=(-0.6, 0.6 + 0.35 * max(stacked.values(), default=0)), xlabel="site", yticks=[])
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    style.whole_ticks(ax.xaxis)
+    if named:
+        style.legend_above(ax)
+    return ax
+
+
+def profile(
+    state: State | Run, quantity: str = "density", of_class: int | None = None, *, ax: Any = None, **line: Any
+) -> Any:
+    """The "density", "coverage" or "bond_currents" along the lattice, in a band as wide as its error.
+
+    A `State` has a line for each class. A `Run` has one for each time, for the sum of the classes. `of_class`
+    picks one class, and further keywords go to matplotlib's `plot`.
+    """
+    style.expect("state", state, State, Run)
+    values = _observed(state, quantity)
+    chosen = _classes(state.model, of_class)
+    ax, x = style.axes(ax), np.arange(values.shape[-1])
+    if isinstance(state, Run):
+        from matplotlib import cm, colors
+
+        scale = cm.ScalarMappable(colors.Normalize(state.times[0], state.times[-1]), "viridis")
+        for time, row in zip(state.times, values[:, chosen].sum(axis=1), strict=True):
+            ax.plot(x, row, **{"color": scale.to_rgba(time), **line})
+        ax.figure.colorbar(scale, ax=ax, label="time")
+    else:
+        for c in chosen:
+            # Where there are lines already, as when two states are compared, the next colour is taken.
+            index = len(ax.lines) if ax.lines else c
+            label = f"class {c + 1}" if len(chosen) > 1 else None
+            look = {"color": style.colour(index), "linestyle": style.dashes(index), "label": label}
+            (drawn,) = ax.plot(x, values[c], **_merged(look, line))
+            error = state.error * (state.model.sizes[c] if quantity == "coverage" else 1)
+            ax.fill_between(x, values[c] - error, values[c] + error, color=drawn.get_color(), alpha=0.25, linewidth=0)
+        if ax.get_legend_handles_labels()[0]:
+            style.legend_above(ax)
+    ax.update_datalim([(0, 0)])  # or a flat profile would show its rounding errors
+    ax.autoscale_view()
+    ax.set(xlabel="bond" if quantity == "bond_currents" else "site", ylabel=_label(state.model, quantity, of_class))
+    style.whole_ticks(ax.xaxis)
+    return ax
+
+
+def space_time(
+    run: Run | TwoTimeCorrelation, quantity: str = "density", of_class: int | None = None, *, ax: Any = None
+) -> Any:
+    """A map over site and time: of a `Run`, for one class or the sum of all, or of a two-time correlation."""
+    style.expect("run", run, Run, TwoTimeCorrelation)
+    if len(np.unique(run.times)) < 2:
+        raise ValueError("a space-time map needs at least two times; for one, use profile")
+    if isinstance(run, Run):
+        values = _observed(run, quantity)[:, _classes(run.model, of_class)].sum(axis=1)
+        label, signed = _label(run.model, quantity, of_class), values.min() < -2 * run.error.max() - 1e-9
+        signed = signed and quantity == "bond_currents"
+    else:
+        values, label, signed = run.values, "$C(x, t)$", True
+    top = np.abs(values).max() or 1.0
+    look = {"cmap": "RdBu_r", "vmin": -top} if signed else {"cmap": "viridis", "vmin": 0}
+    ax = style.axes(ax)
+    mesh = ax.pcolormesh(
+        np.arange(values.shape[1]), run.times, values, shading="nearest", vmax=top, rasterized=True, **look
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.set(xlabel="bond" if quantity == "bond_currents" else "site", ylabel="time", ylim=run.times[[0, -1]])
+    style.whole_ticks(ax.xaxis)
+    return ax
+
+
+def _observed(result: State | Run, quantity: str) -> np.ndarray:
+    checks.choice("quantity", quantity, tuple(_QUANTITIES))
+    if isinstance(result, State) and result._is_eigenvector:
+        raise ValueError("an eigenvector has complex profiles: plot the real part or the modulus of its density()")
+    return getattr(result, quantity)()
+
+
+def _classes(model: Model, of_class: int | None) -> list[int]:
+    if of_class is None:
+        return list(range(model.n_classes))
+    if not 1 <= checks.whole("of_class", of_class, None) <= model.n_classes:
+        raise ValueError(f"the classes are 1..{model.n_classes}, not {of_class}")
+    return [int(of_class) - 1]
+
+
+def _label(model: Model, quantity: str, of_class: int | None) -> str:
+    return _QUANTITIES[quantity] + (f" of class {of_class}" if of_class and model.n_classes > 1 else "")
+
+
+def _merged(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """matplotlib refuses a keyword beside its alias, such as ls beside linestyle."""
+    from matplotlib import cbook, lines
+
+    return defaults | cbook.normalize_kwargs(given, lines.Line2D)
