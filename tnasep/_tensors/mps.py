@@ -17,8 +17,8 @@ from .space import Rule, Space
 
 UNLIMITED = 2**40
 
-Split = Callable[[int, Tensor, Rule], tuple[Tensor, Tensor]]
-"""(site, centre, rule) -> an orthonormal basis for the far bond, and the centre to be written in it."""
+Split = Callable[[int, Tensor, Rule], tuple[Tensor, Carry]]
+"""(site, centre, rule) -> the tensor to leave at the site, and what is carried on."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Mps:
         return replace(mps, tensors=[*mps.tensors[:-1], last])
 
     def swept(self, split: Split) -> Mps:
-        """Sweep back from the last tensor, leaving an orthonormal basis on each site but the one reached last."""
+        """Sweep back from the last tensor, splitting each site but the one reached last."""
         end, log_scale, tensors = self.tensors[-1].layout.far, self.log_scale, []
         unit = np.eye(end[1, 0], dtype=self.dtype).reshape(1, -1)
         carry = Carry(end, end, np.array([0, unit.size]), unit)
@@ -100,17 +100,21 @@ class Mps:
             if len(tensors) == len(self.tensors) - 1:
                 tensors.append(centre)
             else:
-                basis, centre = split(site, centre, rule)
+                basis, carry = split(site, centre, rule)
                 tensors.append(basis)
-                carry = blocks.project(basis, centre)
         return Mps(self.space, tensors, not self.forward, log_scale)
 
     def orthonormalised(self) -> Mps:
-        return self.swept(lambda _, centre, rule: (truncation.orthonormal(centre, rule), centre))
+        def split(_: int, centre: Tensor, rule: Rule) -> tuple[Tensor, Carry]:
+            basis = truncation.orthonormal(centre, rule)
+            return basis, blocks.project(basis, centre)
+
+        return self.swept(split)
 
     def compressed(self, cutoff: float = 1e-28, max_bond: int = UNLIMITED) -> Mps:
-        def split(_: int, centre: Tensor, rule: Rule) -> tuple[Tensor, Tensor]:
-            return truncation.truncated(centre, rule, cutoff, max_bond)[0], centre
+        def split(_: int, centre: Tensor, rule: Rule) -> tuple[Tensor, Carry]:
+            basis = truncation.truncated(centre, rule, cutoff, max_bond)[0]
+            return basis, blocks.project(basis, centre)
 
         return self.orthonormalised().swept(split)
 

@@ -67,11 +67,17 @@ class Operator:
 
     def similar(self, gauge: np.ndarray) -> Operator:
         """G^-1 (this) G, where G multiplies a word by `gauge[site, letter]` for each of its letters."""
-        entries = [
-            (indices, values * factors[indices[:, 3]] / factors[indices[:, 2]])
-            for (indices, values), factors in zip(self.entries, gauge, strict=True)
-        ]
-        return Operator(entries, self.n_letters, self.dtype, self.local)
+        result = Operator(self.entries, self.n_letters, self.dtype, self.local)
+        for site, factors in enumerate(gauge):
+            result.transform(site, factors)
+        return result
+
+    def transform(self, site: int, factors: np.ndarray) -> None:
+        """`similar` on one site, in place."""
+        for forward in (True, False):
+            self._slices.pop((id(self.entries[site]), forward), None)
+        indices, values = self.entries[site]
+        self.entries[site] = indices, values * factors[indices[:, 3]] / factors[indices[:, 2]]
 
     def plus(self, other: Operator, weight: complex) -> Operator:
         """This local operator plus `weight` times another, whose READY and DONE occur only at its ends."""

@@ -139,7 +139,7 @@ def _step_on(
         columns.append(vectors)
         weights.append(own)
         wholes.append(whole)
-    sizes, lost = truncation.choose(weights, max(cutoff, 1e-31), 0.0, max_bond)
+    sizes, lost = truncation.choose(weights, max(cutoff, 1e-31), max_bond)
     kept = everything = 0.0
     for j in range(len(sums)):
         kept, everything = kept + chances[j] * (sizes[j] > 0), everything + chances[j]

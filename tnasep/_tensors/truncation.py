@@ -38,10 +38,10 @@ def columns_of(layout: Layout, data: np.ndarray, j: int, spare: int) -> np.ndarr
 
 
 @kernel
-def choose(weights: list[np.ndarray], budget: float, floor: float, most: int) -> tuple[np.ndarray, float]:
+def choose(weights: list[np.ndarray], budget: float, most: int) -> tuple[np.ndarray, float]:
     """How many of each label's falling weights to keep, and the weight lost.
 
-    The smallest go while their sum stays within `budget`, or they are below `floor`, or over `most` are left.
+    The smallest go while their sum stays within `budget`, or while over `most` are left.
     """
     n = 0
     for own in weights:
@@ -54,7 +54,7 @@ def choose(weights: list[np.ndarray], budget: float, floor: float, most: int) ->
             n += 1
     lost = 0.0
     for i in sorting(flat):
-        if n <= most and flat[i] >= floor and lost + flat[i] > budget:
+        if n <= most and lost + flat[i] > budget:
             break
         lost, n = lost + flat[i], n - 1
         sizes[owner[i]] -= 1
@@ -85,7 +85,7 @@ def truncated(centre: Tensor, rule: Rule, cutoff: float, max_bond: int) -> tuple
         weights.append(own)
         for weight in own:
             total += weight
-    sizes, lost = choose(weights, max(cutoff, 1e-31) * total, 0.0, max_bond)
+    sizes, lost = choose(weights, max(cutoff, 1e-31) * total, max_bond)
     return gathered(rule, layout.near, layout.far[0], sizes, columns), lost / max(total, 1e-300)
 
 
@@ -103,12 +103,12 @@ def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int
         fresh = columns_of(samples.layout, samples.data, j, np.int64(0))
         own = find(basis.layout.far[0], labels[j])
         old = columns_of(basis.layout, basis.data, own, len(fresh)) if own >= 0 else fresh.copy()
-        known[j] = len(old) - len(fresh)
-        count = len(fresh)
+        known[j], count = len(old) - len(fresh), len(fresh)
+        fresh = fresh[: len(fresh) * (known[j] < fresh.shape[1])]
         _remove(fresh, old, known[j])
         fresh, strength = singular_vectors(fresh, 1.0)
-        n = 0
-        while n < min(len(strength), fresh.shape[1] - known[j]) and strength[n] > max(floor * count, 1e-12 * strength[0]):
+        n, least = 0, max(floor * count, 1e-12 * strength[0]) if len(strength) else 0.0
+        while n < min(len(strength), fresh.shape[1] - known[j]) and strength[n] > least:
             strength[n] /= count
             n += 1
         # A weak direction is not orthogonal enough after one removal.
@@ -120,7 +120,7 @@ def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int
                 old[known[j] + i, row] = fresh[i, row]
         columns.append(old)
         weights.append(strength[:n])
-    sizes, refused = choose(weights, 0.0, 0.0, most)
+    sizes, refused = choose(weights, 0.0, most)
     for j in range(len(labels)):
         sizes[j] += known[j]
     return gathered(rule, basis.layout.near, labels, sizes, columns), refused

@@ -15,10 +15,7 @@ from ..._tensors.blas import kernel
 from ..._tensors.contraction import Plan
 from ..._tensors.lapack import orthonormalise
 
-DEPTH = 8
-"""Krylov vectors for each step."""
-REACH = 16.0
-"""The time of a step, in units of the fastest level that it meets. DEPTH vectors resolve about this much."""
+_REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
 
 
 class Local(NamedTuple):
@@ -57,19 +54,19 @@ def _add(rows: np.ndarray, sign: float, coefficients: np.ndarray, others: np.nda
 
 
 @kernel
-def relax(local: Local, vectors: np.ndarray, negligible: float) -> tuple[np.ndarray, float, float]:
+def relax(local: Local, vectors: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float, float]:
     """Move the span of `vectors` towards the slowest invariant subspace.
 
     With X orthonormal, S = <X|H|X> and the residual R = H X - X S, the correction solves dD/dt = -A D - R,
     where A D = (1 - X X*)(H D - D S). Measuring each vector against its own level makes an exact
     subspace a fixed point, however short the recurrence. Returns orthonormal rows, the squared norm of
-    the correction, and the time t.
+    the correction, and the time t, which is as long as `depth` Krylov vectors can resolve.
     """
     x = orthonormalise(vectors)
     fresh = image(local, x)
     levels = overlaps(fresh, x)
     _add(fresh, -1.0, levels, x)
-    basis, small = np.empty((DEPTH + 1, x.size), x.dtype), np.zeros((DEPTH + 1, DEPTH + 1), x.dtype)
+    basis, small = np.empty((depth + 1, x.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
     n, fastest = 0, negligible
     # Column 0 of `small` is the residual's norm; the rest is Arnoldi's matrix of A, shifted by one.
     while True:
@@ -81,7 +78,7 @@ def relax(local: Local, vectors: np.ndarray, negligible: float) -> tuple[np.ndar
             small[i + 1, n] = own[0, i]
             total += abs(own[0, i])
         fastest = max(fastest, total + length) if n else fastest
-        if n == DEPTH or length <= (1e-7 * fastest if n else negligible):
+        if n == depth or length <= (1e-7 * fastest if n else negligible):
             break
         small[n + 1, n] = length
         for i in range(x.size):
@@ -92,7 +89,7 @@ def relax(local: Local, vectors: np.ndarray, negligible: float) -> tuple[np.ndar
         _add(fresh, -1.0, overlaps(fresh, x), x)
     if n == 0:
         return x, 0.0, 0.0
-    weights, time = _evolved(small, n + 1, REACH / fastest)
+    weights, time = _evolved(small, n + 1, _REACH * depth / fastest, _REACH * depth)
     _add(x.reshape(1, x.size), 1.0, weights.reshape(1, n + 1)[:, 1:].copy(), basis[:n])
     change = 0.0
     for i in range(1, n + 1):
@@ -101,10 +98,10 @@ def relax(local: Local, vectors: np.ndarray, negligible: float) -> tuple[np.ndar
 
 
 @kernel
-def _evolved(matrix: np.ndarray, n: int, time: float) -> tuple[np.ndarray, float]:
+def _evolved(matrix: np.ndarray, n: int, time: float, steps: int) -> tuple[np.ndarray, float]:
     """The first column of exp(-t matrix), by Taylor steps, and t. It stops early if the correction outgrows 1."""
     vector, term, spare = np.zeros(n, matrix.dtype), np.zeros(n, matrix.dtype), np.zeros(n, matrix.dtype)
-    vector[0], steps = 1, int(REACH)
+    vector[0] = 1
     for step in range(steps):
         for i in range(n):
             term[i] = vector[i]

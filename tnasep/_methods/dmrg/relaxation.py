@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ from ..._results.state import State, fingerprint
 from ..._tensors import mps
 from ..._tensors.mps import Mps
 from . import schedule
-from .sweeps import Sweeper
+from .sweeps import BalancedSweeper
 
+_FIRST_CUTOFF = 1e-7
 _AGREED = 3e-5
 
 
@@ -37,33 +39,36 @@ class Relaxation:
         self.settings, self.known = settings, traits.n_stationary_states(model)
         picking = self.known != 1 and initial is not None
         self.encoding = encoding = _encoding_to_pick(model, initial, settings) if picking else encoding_for(model, settings.encoding)
-        flat = traits.has_momentum(model)
-        self.gauge = np.ones((encoding.length, encoding.space.n_letters)) if flat else mean_field.root_weights(encoding)
-        operator, scale = generators.generator(encoding, float).similar(self.gauge), traits.rate_scale(model)
+        self.flat = traits.has_momentum(model)  # then all letters of a kind are alike, and need no gauge
         stored = settings.checkpoint.read() if settings.checkpoint else None
         if stored:
-            starts = [Mps.restored(encoding.space, state) for state in stored["states"]]
+            starts = [(gauge, Mps.restored(encoding.space, state)) for gauge, state in stored["states"]]
         else:
-            starts = self._starts(initial, picking, witness=not (flat and traits.uniform_rates(model)))
+            gauge = np.ones((encoding.length, encoding.space.n_letters)) if self.flat else mean_field.root_weights(encoding)
+            witness = not (picking or (self.flat and traits.uniform_rates(model)))
+            starts = [(gauge, start) for start in self._starts(gauge, initial, picking, witness)]
+        operator, scale = generators.generator(encoding, float), traits.rate_scale(model)
         self.sweepers = [
-            Sweeper(operator, start, scale, encoding.span > 2, settings.seed + i) for i, start in enumerate(starts)
+            BalancedSweeper(operator, gauge, start, scale, encoding.span > 2, settings.seed + i)
+            for i, (gauge, start) in enumerate(starts)
         ]
-        self.cutoff = max(float(stored["cutoff"]) if stored else schedule.FIRST_CUTOFF / 10, settings.cutoff or 0.0)
+        self.cutoff = max(float(stored["cutoff"]) if stored else _FIRST_CUTOFF, settings.cutoff or 0.0)
         self.history: list[dict[str, Any]] = []
         self.prints: list[np.ndarray] = []
         self.best: State | None = None
+        self._best_print = np.zeros(0)
 
-    def _starts(self, initial: Distribution | None, picking: bool, witness: bool) -> list[Mps]:
-        encoding, shape = self.encoding, self.gauge.shape
-        base, plain = mps.flat(encoding.space).gauged(self.gauge), np.ones((*shape, 1, 1))
+    def _starts(self, gauge: np.ndarray, initial: Distribution | None, picking: bool, witness: bool) -> list[Mps]:
+        encoding, shape = self.encoding, gauge.shape
+        base, plain = mps.flat(encoding.space).gauged(gauge), np.ones((*shape, 1, 1))
         if initial is not None and (picking or initial.tag != "table"):
             try:
-                base = recoded(initial.chain(), encoding).mps.gauged(1 / self.gauge)
+                base = recoded(initial.chain(), encoding).mps.gauged(1 / gauge)
             except ValueError:  # a start in another encoding is only a hint
                 if picking:
                     raise
         starts = [waves.spanned(base, [plain], float)]
-        if witness and not picking:
+        if witness:
             rng, x = np.random.default_rng(self.settings.seed), np.linspace(0, 2 * np.pi, shape[0])[:, None]
             skew = sum(np.cos(n * x / 2 + rng.uniform(0, 7)) * rng.uniform(0.5, 1, shape[1]) for n in (0, 1, 2, 5))
             skew = (skew + rng.standard_normal(shape)) * encoding.heads * (encoding.kinds > 0) * encoding.kinds
@@ -81,7 +86,8 @@ class Relaxation:
                     bar.set_postfix(bond=self.history[-1]["bond"], error=self.history[-1]["error"], refresh=False)
                     bar.update()
                     if checkpoint and checkpoint.due():
-                        checkpoint.write({"cutoff": self.cutoff, "states": [s.state.stored() for s in self.sweepers]})
+                        states = [[sweeper.gauge, sweeper.state.stored()] for sweeper in self.sweepers]
+                        checkpoint.write({"cutoff": self.cutoff, "states": states})
             except schedule.Stuck as stuck:
                 if len(self.sweepers) == 2 and self.known is None and self.history[-1]["activity"] < 1e-14:
                     raise ValueError(
@@ -94,15 +100,22 @@ class Relaxation:
     def _advance(self) -> None:
         reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
         try:
-            chains = [Chain.normalised(self.encoding, sweeper.state.gauged(self.gauge)) for sweeper in self.sweepers]
+            chains = [Chain.normalised(self.encoding, sweeper.state.gauged(sweeper.gauge)) for sweeper in self.sweepers]
         except FloatingPointError as error:
             raise schedule.Stuck(str(error)) from error
+        if len(self.history) > 3 and reports[0].activity > max(1.0, 100 * min(step["activity"] for step in self.history)):
+            raise schedule.Stuck(
+                "rare configurations have come to rule the norm, as long jams of long molecules do; "
+                "method='monte_carlo' still applies"
+            )
+        for sweeper, chain in zip(self.sweepers, chains, strict=True):
+            sweeper.chances = None if self.flat else chain.letter_chances()
         own, *witness = map(fingerprint, chains)
         activity, capped = reports[0].activity, reports[0].capped
         moves = [float(np.abs(own - earlier).max()) for earlier in self.prints]
         entry = {"cutoff": self.cutoff, "activity": activity, "capped": capped, "bond": chains[0].bond_dimension()}
         entry |= {"move": moves[0] if moves else math.inf}
-        error = self._error(entry, moves) if len(moves) == 2 else math.inf
+        error = self._error(entry, moves) if len(moves) == 2 and len(self.history) > 2 else math.inf
         if witness:
             apart = float(np.abs(own - witness[0]).max())
             if apart < _AGREED:
@@ -111,19 +124,28 @@ class Relaxation:
             error = max(error, apart if apart < _AGREED else min(10 * apart, 1.0))
         self.history.append(entry | {"error": error})
         self.prints = [own, *self.prints[:1]]
-        self.cutoff = schedule.next_cutoff(self.cutoff, activity, self.encoding.length, self.settings)
+        self.cutoff = schedule.next_cutoff(self.cutoff / 1.5, activity, self.encoding.length, self.settings)
+        # A later state may show that the error of the best one was too small.
+        if self.best is not None and error < math.inf:
+            beyond = float(np.abs(own - self._best_print).max()) - error
+            self.best = replace(self.best, error=max(self.best.error, beyond))
         if self.best is None or error <= self.best.error:
+            self._best_print = own
             shown = tuple({name: step[name] for name in ("error", "bond", "cutoff")} for step in self.history)
             self.best = State(chains[0], error, "dmrg", history=shown)
 
     def _error(self, entry: dict[str, Any], moves: list[float]) -> float:
-        """From the last two moves, with the sum of those to come if they fall slowly, and from the activity."""
-        last = self.history[-1]
-        gain = math.sqrt(min(entry["activity"] / max(last["activity"], 1e-300), 1.0))
-        ratio = min(max(gain, 0.0) if not math.isfinite(last["move"]) else min(gain, moves[0] / max(last["move"], 1e-300)), 0.97)
-        floor = math.sqrt(entry["activity"] / self.encoding.length) * (3.0 if entry["capped"] else 0.1)
+        """From the last moves, with the sum of those to come if they fall slowly, and from the activity.
+
+        Sweeps with and against the drift differ, so a pair of them is the unit.
+        """
+        activities = [step["activity"] for step in (*self.history[-3:], entry)]
+        gain = min(max(activities[2:]) / max(*activities[:2], 1e-300), 1.0) ** 0.5
+        slowing = (entry["move"] + self.history[-1]["move"]) / max(2 * self.history[-2]["move"], 1e-300)
+        ratio = min(gain, slowing, 0.95)
+        floor = math.sqrt(max(activities[2:])) * (1.0 if entry["capped"] else 0.05)
         rounding = 1e-15 * (8 + self.encoding.length) * max(1.0, traits.rate_scale(self.encoding.model))
-        return max(max(moves[0], moves[1] * gain / 2) * max(1.0, 2 * ratio / (1 - ratio)), floor, rounding)
+        return max(moves[0], moves[1] * 2 * ratio / (1 - ratio), floor, rounding)
 
 
 def _encoding_to_pick(model: Model, initial: Distribution | None, settings: Settings) -> Encoding:

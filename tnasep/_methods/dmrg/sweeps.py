@@ -21,9 +21,9 @@ from ..._tensors.mps import Mps, environments
 from ..._tensors.operator import DONE, READY, Operator, identity
 from . import local
 
-import os
-_GROWTH = float(os.environ.get("GROWTH", .5))
-_BLIND = float(os.environ.get("BLIND", .1)); _LG = float(os.environ.get("LG", 2))
+_GROWTH = 0.5  # by how much a bond may be enlarged
+_BLIND = 0.05  # the weight of the samples that stand in for long moves
+_RARE = 1e-6  # letters rarer than this are not balanced
 _NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
 
 
@@ -49,6 +49,8 @@ class Sweeper:
     `scale` is the size of the operator's terms. Each vector of `avoided` is lifted by that much.
     `long_range` says that a term may span more than two sites.
     """
+
+    depth = 8  # Krylov vectors for each step
 
     def __init__(
         self, operator: Operator, state: Mps, scale: float, long_range: bool, seed: int, avoided: Sequence[Mps] = ()
@@ -83,9 +85,10 @@ class Sweeper:
         for step, site in enumerate(state.space.sites(forward)):
             if self.interrupted.is_set():
                 raise KeyboardInterrupt
-            rule, entries = state.space.rule(site, forward), self.operator.slice(site, forward)
+            rule = state.space.rule(site, forward)
             unit, others = self.unit.slice(site, forward), [vector[forward].tensors[step] for vector in self.avoided]
-            layout, vectors = blocks.absorb(carry, state.tensors[-1 - step], rule)
+            layout, vectors = self._arrive(site, blocks.absorb(carry, state.tensors[-1 - step], rule))
+            entries = self.operator.slice(site, forward)
             if vectors.shape[1] < count:
                 raise FloatingPointError(f"the bonds are too small to hold {count} vectors")
             near, far = behind[-1], self.ahead.pop()
@@ -95,7 +98,7 @@ class Sweeper:
                 contraction.act(overlap, other.data, lifted[i : i + 1])
             lifted *= math.sqrt(2 * self.scale)
             here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
-            vectors, change, time = local.relax(here, vectors, 1e-15 * self.scale)
+            vectors, change, time = local.relax(here, vectors, self.depth, 1e-15 * self.scale)
             report.change += change / count
             report.time += time
             if not self.ahead:
@@ -112,13 +115,17 @@ class Sweeper:
         self.state, self.ahead = Mps(state.space, tensors, forward), behind
         return report
 
+    def _arrive(self, site: int, centre: Tensor) -> Tensor:
+        """The centre as the step should find it."""
+        return centre
+
     def _basis(self, site: int, centre: Tensor, near: Environment, cutoff: float, max_bond: int, report: Report) -> Tensor:
         rule = self.state.space.rule(site, not self.state.forward)
         room = max_bond - (max_bond + 3) // 6
         basis, lost = truncation.truncated(centre, rule, cutoff, room)
-        kept, growth = int(basis.layout.far[1].sum()), _GROWTH * (_LG if self.long_range else 1)
-        most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = self._residual(site, centre, near, basis.layout.far, growth)
+        kept = int(basis.layout.far[1].sum())
+        most = int(_GROWTH * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
+        samples = self._residual(site, centre, near, basis.layout.far)
         floor = max(0.3 * cutoff / kept, 1e-30) * self.scale**2
         basis, refused = truncation.enlarged(basis, samples, rule, floor, min(most, max_bond - kept))
         report.lost += lost
@@ -127,7 +134,7 @@ class Sweeper:
             report.refused += refused / self.scale**2
         return basis
 
-    def _residual(self, site: int, centre: Tensor, near: Environment, kept: np.ndarray, growth: float) -> Tensor:
+    def _residual(self, site: int, centre: Tensor, near: Environment, kept: np.ndarray) -> Tensor:
         """H times the vector, on this site and the next, contracted with random vectors on the far side.
 
         The terms of H nearly cancel there, so what is left shows just what the basis lacks. A move that
@@ -136,7 +143,7 @@ class Sweeper:
         space, back = self.state.space, self.state.forward
         rule, entries = space.rule(site, not back), self.operator.slice(site, not back)
         following = site + (-1 if back else 1)
-        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, growth)
+        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, _GROWTH)
         beyond, opposite = self.ahead[-1][0], space.rule(following, back)
         shape = blocks.layout_of(opposite, beyond.bra, layout.far)
         bra, ket = Tensor(shape, self._random(shape.starts[-1])[None]), self.state.tensors[len(self.ahead) - 1]
@@ -153,3 +160,31 @@ class Sweeper:
         """Normal numbers from a stock, which is much quicker than drawing them."""
         stock = self.noise[self.rng.integers(len(self.noise) // 2) :]
         return stock[:size] if size <= len(stock) else np.resize(stock, size)
+
+
+class BalancedSweeper(Sweeper):
+    """Sweeps P / G for a distribution P, and adjusts the product `gauge` G on the way.
+
+    The 2-norm weighs a word by (P / G)^2. On a long chain that can be ruled by rare words, such as jams, and
+    then truncation drops the typical ones. So on arrival at a site, G there is set to make the 2-norm give
+    each letter its true chance, once `chances` holds them.
+    """
+
+    depth = 16
+
+    def __init__(self, operator: Operator, gauge: np.ndarray, state: Mps, scale: float, long_range: bool, seed: int) -> None:
+        super().__init__(operator.similar(gauge), state, scale, long_range, seed)
+        self.gauge = gauge.copy()
+        self.chances: np.ndarray | None = None
+
+    def _arrive(self, site: int, centre: Tensor) -> Tensor:
+        if self.chances is None:
+            return centre
+        edges = centre.layout.edges
+        order = np.argsort(edges[:, blocks.OFFSET])
+        squares = np.add.reduceat(centre.data[0] ** 2, edges[order, blocks.OFFSET])
+        weights = np.bincount(edges[order, blocks.LETTER], squares / squares.sum(), self.gauge.shape[1])
+        factors = np.clip(np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 0.5, 2)
+        self.gauge[site] *= factors
+        self.operator.transform(site, factors)
+        return blocks.scaled(centre, 1 / factors[edges[:, blocks.LETTER]])
