@@ -69,4 +69,21 @@ def candidates(ring: Ring) -> list[tuple[float, int]]:
 def contenders(ring: Ring) -> list[int]:
     """The momenta up to N/2 that may hold the gap."""
     ranked = [(estimate, m) for estimate, m in candidates(ring) if sector_size(ring, m) > sector_zeros(ring, m)]
-    return [m for estimate, m in ranked if estimate <= SAFETY * ranked[0][0]]
+    limit = SAFETY * ranked[0][0] if ranked else 0.0
+    return [
+        m
+        for estimate, m in ranked
+        if estimate <= limit
+        and not (limit and all(_is_overtone(ring, m, b) for b in _branches(ring, m) if b.estimate <= limit))
+    ]
+
+
+def _is_overtone(ring: Ring, momentum: int, branch: Branch) -> bool:
+    """Whether the branch is one of a neighbouring sector with more sound and no less strain, and so is faster."""
+    if ring.n_tokens < 20:  # on a short ring, several quanta one way are few the other way
+        return False
+    if abs(branch.quanta) < 2:
+        return branch.estimate == 0  # above a stationary state lie two quanta
+    below = _branches(ring, momentum - (1 if branch.quanta > 0 else -1))
+    limit = branch.estimate - 0.999 * sound_quantum(ring)
+    return any(other.windings == branch.windings and other.estimate <= limit for other in below)

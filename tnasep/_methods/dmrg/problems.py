@@ -20,7 +20,7 @@ from ..._tensors import mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 
-_MOST_AVOIDED = 24
+_MOST_AVOIDED = 80
 
 
 class Problem:
@@ -54,6 +54,7 @@ class Problem:
         self.encoding, self.dtype, self.dimension = encoding, dtype, dimension
         self.scale, self.base = traits.rate_scale(encoding.model), mps.flat(encoding.space)
         self.avoided: list[Mps] = []
+        self.leading: list[Wave] = []
 
     def _balancing(self, move: Move) -> np.ndarray:
         """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""
@@ -67,12 +68,12 @@ class Problem:
     def block_size(self, wanted: int) -> int:
         """Enough vectors for the levels wanted, for those that may lie close, and one to show what lies beyond."""
         modes = len(waves.densities(self.encoding)) * (1 + self.encoding.periodic)
-        return (wanted + modes) * 2**self.attempt
+        return int((wanted + modes) * 1.5**self.attempt)
 
     def trials(self, count: int, seed: int) -> Mps:
-        """Up to `count` orthonormal vectors. The last has a part in every mode, so that no symmetry hides one."""
+        """Up to `count` orthonormal vectors. Any beyond the waves has a part in every mode, so that none is hidden."""
         rough = waves.random_waves(self.encoding, np.random.default_rng(seed))
-        chosen = list(itertools.islice(self._waves(), max(count - 1, 1)))
+        chosen = list(itertools.islice(self._waves(), max(count - 1, len(self.leading), 1)))
         for _ in range(4):  # some may vanish or repeat others
             chosen += itertools.islice(rough, max(count - len(chosen), 0))
             spanned = waves.spanned(self.base, chosen, self.dtype)
@@ -103,7 +104,7 @@ class SectorProblem(Problem):
 
     The words have levels of other momenta, or spurious ones, and those may be slower. Where they are few,
     simple waves that resemble them are lifted. That leaves the sector exactly as it is, since the waves have
-    another eigenvalue of the shift. Otherwise the shift itself is a penalty, which costs three times as much.
+    another eigenvalue of the shift. Otherwise the shift itself is a penalty, which is much dearer.
     """
 
     def __init__(self, encoding: Encoding, momentum: int, wanted: int, attempt: int) -> None:
@@ -119,15 +120,17 @@ class SectorProblem(Problem):
         if (rates := traits.pair_rates(ring)) and all(rate == rates[b, a] for (a, b), rate in rates.items()):
             self.left = "same"
         quantum, least = sectors.sound_quantum(ring), sector.branches[0].estimate
-        self.leading = sector.slowest()
-        simple = sector.reduced and attempt == 0 and wanted <= len(self.leading) + (least == 0)
-        limit = 1.5 * (least or 1.4 * quantum) + 0.3 * quantum
+        self.leading, sound = sector.slowest(), abs(sector.quanta) * quantum if least else 2 * quantum
+        # The estimate is less sure of the strain than of the sound.
+        limit = (2.2 * max(least - sound, 0) + 1.1 * sound + 0.6 * quantum) * (1 + attempt / 2)
+        limit += 2 * quantum * (wanted > len(self.leading) + (least == 0))
+        simple = sector.reduced and attempt < 2 and wanted <= 3 * len(self.leading) + 2
         if simple and len(spurious := list(itertools.islice(sector.spurious(limit), _MOST_AVOIDED))) < _MOST_AVOIDED:
             self.avoided = [waves.spanned(self.base, [wave], complex) for wave in spurious]
         elif length > 1:
             # Lift the nearest other sectors above the levels wanted, which lie near this estimate.
             level = (least + math.sqrt(wanted) * quantum) * max(1.5, math.sqrt(ring.n_tokens) / 3)
-            penalty = self.scale * 3**attempt * min(level, 2 + wanted / 4) / (1 - math.cos(2 * math.pi / length))
+            penalty = self.scale * 3 ** max(attempt - 2, 0) * min(level, 2 + wanted / 4) / (1 - math.cos(2 * math.pi / length))
             self.driver = self.operator.plus(shift, -penalty / sector.eigenvalue)
             self.driver = self.driver.plus(shift.adjoint(), -penalty * sector.eigenvalue)
             self.offset = 2 * penalty
@@ -139,8 +142,8 @@ class SectorProblem(Problem):
     def block_size(self, wanted: int) -> int:
         leading = len(self.leading)
         if self.driver is self.operator and wanted <= leading:
-            return leading + 1
-        return (max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 2**self.attempt
+            return max(leading, wanted + 1) + 2 * self.attempt
+        return int((max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 1.5**self.attempt)
 
     def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain]:
         factors, momentum = self.sector.untwisting(), (self.momentum or 0) * self.sector.reduced

@@ -42,7 +42,8 @@ class Search:
         self.waiting: list[tuple[float, int | None]] = [(0.0, momentum)]
         if self.both_signs:
             assert isinstance(model, Ring)
-            self.waiting = [*sectors.candidates(model)]
+            wanted = sectors.contenders(model) if decaying and k == 1 else range(model.n_sites)
+            self.waiting = [(estimate, m) for estimate, m in sectors.candidates(model) if m in wanted]
         elif momentum is not None and isinstance(model, Ring) and not traits.sector_size(model, momentum):
             self.waiting = []
         self.least = self.waiting[0][0] if self.waiting else 0.0

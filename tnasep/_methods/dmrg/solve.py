@@ -23,7 +23,7 @@ from . import schedule
 from .problems import Problem
 from .sweeps import Report, Sweeper
 
-_ATTEMPTS = 4
+_ATTEMPTS = 5
 _ROUNDING = 4e-16
 
 
@@ -68,7 +68,7 @@ class Solve:
             Sweeper(own, state, problem.scale, problem.encoding.span > 2, seed + i, problem.avoided)
             for i, (own, state) in enumerate(zip(operators, states, strict=True))
         ]
-        first = schedule.FIRST_CUTOFF if problem.offset == 0 else schedule.FIRST_CUTOFF / 100
+        first = schedule.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
         self.cutoffs = [max(first, self.settings.cutoff or 0.0)] * len(states)
 
     def advance(self) -> None:
@@ -111,6 +111,9 @@ class Solve:
         parts = np.array([np.sort(np.linalg.eigvals(sweeper.matrix).real) for sweeper in self.sweepers])
         self._real_parts.append(parts)
         count, sweeps = parts.shape[1], len(self._real_parts)
+        if sweeps == 2 and len(values) and len(self.values):
+            n = min(len(values), len(self.values))
+            self.floors = 0.9 * values[:n].real - 3 * np.abs(values[:n] - self.values[:n])
         if sweeps < 3:
             return True
         unsure = np.abs(np.array(self._real_parts[-3:-1]) - parts).max(axis=(0, 1)) + np.ptp(parts, axis=0)
@@ -129,7 +132,8 @@ class Solve:
             return False
         calm = max(report.activity for report in reports)
         whole = count < self.problem.block_size(self.wanted)
-        self.settled = kept < count or whole or (calm < 1e-12 and self.attempt > 0)
+        inside = sweeps >= 5 and low[-1] > max(high[self.wanted - 1], last) if count > self.wanted else False
+        self.settled = kept < count or whole or bool(inside) or (calm < 1e-12 and self.attempt > 0)
         return self.settled or (calm > 1e-12 and sweeps < 10 + 6 * self.attempt) or any(report.capped for report in reports)
 
     def _left(self) -> list[Mps]:
