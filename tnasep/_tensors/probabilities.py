@@ -19,8 +19,6 @@ from .blocks import FAR, LETTER, NEAR, OFFSET, Carry, Layout, Tensor
 from .lapack import orthonormalise, singular_vectors
 from .mps import Mps
 from .space import Rule
-import os
-GAM=float(os.environ.get("GAM",0))
 
 _LEAST_STEP = 1e-14  # of the Markov chain, so that an edge whose sum cancels is not blown up without bound
 
@@ -133,9 +131,8 @@ def _step_on(
     for j in range(len(sums)):
         matrix = truncation.columns_of(layout, centre.data, j, np.int64(0))
         vectors, own, whole, chances[j] = _connected(matrix, sums[j], after[far[j] : far[j + 1]], cutoff)
-        top = own[0] / total if len(own) else 0.0
         for i in range(len(own)):
-            own[i] *= top**GAM / total
+            own[i] /= total
         columns.append(vectors)
         weights.append(own)
         wholes.append(whole)

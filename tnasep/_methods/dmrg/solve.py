@@ -176,10 +176,9 @@ class Solve:
             return np.full(len(values), math.inf)
         last, before = (_distances(values, earlier["values"]) for earlier in self.history[:-3:-1])
         gain = min(entry["activity"] / max(self.history[-1]["activity"], 1e-300), 1.0)
-        share = 1.0 if entry["capped"] else 0.05
+        share = 1.0 if entry["capped"] else 0.12
         floor = self.problem.scale * condition * (share * entry["activity"] + _ROUNDING * (8 + self.problem.encoding.length))
-        entry["parts"] = np.array([last, before, np.full(len(values), gain), condition * self.problem.scale])
-        return np.maximum(np.maximum(last, before * gain) * (1 + 2 * gain), floor)
+        return np.maximum(last, before * gain) * (1 + 2 * gain) + floor
 
     def vectors(self, index: int) -> tuple[Chain, Chain] | None:
         """The right and left vectors of a level."""

@@ -50,11 +50,11 @@ class _Decay:
             mixture -= sums.conj() * (sums @ mixture) / (sums @ sums.conj())
         self.level: Level | None = None
         self.start = self.probes.combined(mixture[:, None])
-        self._begin(*first_guess(self.scale, max(settings.tol, 1e-5), settings))
+        dt, cutoff = first_guess(self.scale, max(settings.tol, 1e-5), settings)
+        self._begin(dt, min(cutoff, 1e-14) if settings.cutoff is None else cutoff)  # the pencil needs clean signals
         self.samples = 24
 
     def _begin(self, dt: float, cutoff: float) -> None:
-        cutoff = cutoff * 1e-3 if self.settings.cutoff is None else cutoff
         self.lanes = Lanes(self.splitting, self.start, dt, cutoff, self.settings, stochastic=False)
         stride = dt * self.lanes.lanes[0].pace
         self.interval = stride * max(1, int(0.7 / (self.scale * stride)))
@@ -95,7 +95,7 @@ class _Decay:
             self.samples = int(1.5 * n)
         elif finer := lanes.tightened(errors._replace(truncation=errors.truncation + window), allowed):
             span = n * self.interval
-            self._begin(finer[0], finer[1] * (1e3 if self.settings.cutoff is None else 1))
+            self._begin(*finer)
             self.samples = math.ceil(span / self.interval)
 
     def _rates(self, signals: np.ndarray, skipped: int) -> np.ndarray:

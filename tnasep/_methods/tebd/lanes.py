@@ -21,7 +21,7 @@ from ..._tensors.mps import UNLIMITED, Mps
 from .gates import Splitting
 
 LAST_CUTOFF = 1e-28
-_COARSER = 30.0
+_COARSER = 16.0
 
 
 class OutOfMemory(Exception):
@@ -133,7 +133,7 @@ class Lanes:
         if errors.truncation > allowed / 2 and not free:
             return None
         if free and errors.truncation * ahead > allowed / 2:
-            cutoff *= min(max((0.25 * allowed / (errors.truncation * ahead)) ** 1.5, 1e-4), 0.3)
+            cutoff *= min(max((0.25 * allowed / (errors.truncation * ahead)) ** 2, 1e-4), 0.3)
         if free:
             cutoff = max(cutoff * (dt / self.dt) ** 2, LAST_CUTOFF)
         return (dt, cutoff) if (dt, cutoff) != (self.dt, self.cutoff) else None
@@ -150,5 +150,5 @@ class Lanes:
 def first_guess(scale: float, allowed: float, settings: Settings) -> tuple[float, float]:
     """(dt, cutoff) for a first pass. `scale` is the largest rate."""
     dt = settings.dt or min(1.3 * allowed**0.25, 0.25) / scale
-    cutoff = max(min(allowed, 1e-2) ** 1.5 * (dt * scale) ** 2 * 1e-2, LAST_CUTOFF)
+    cutoff = max((0.4 * min(allowed, 1e-2) * dt * scale) ** 2, LAST_CUTOFF)
     return dt, cutoff if settings.cutoff is None else settings.cutoff

@@ -1,0 +1,186 @@
+"""Levels by DMRG, against known gaps and brute force."""
+
+import math
+
+import brute_force
+import cases
+import numpy as np
+import pytest
+import reference
+
+import tnasep
+from tnasep import ConvergenceError, OpenChain, Ring, Segment
+
+ROUNDING = 1e-10  # of the reference values
+
+
+def _agrees(level, value, tol=1e-6):
+    assert level.method == "dmrg"
+    assert abs(level.value - value) <= level.error + ROUNDING
+    assert level.error <= tol * abs(value.real) + 1e-11
+
+
+@pytest.mark.parametrize("row", reference.SMALL_RINGS, ids=lambda row: repr(row.ring))
+def test_small_rings(row):
+    level = tnasep.gap(row.ring, method="dmrg")
+    _agrees(level, row.gap)
+    assert level.momentum == row.momentum
+    _agrees(tnasep.gap(row.ring, momentum=1, method="dmrg"), row.first)
+
+
+@pytest.mark.parametrize("row", [reference.SMALL_RINGS[i] for i in (0, 1, 2)], ids=lambda row: repr(row.ring))
+def test_lattice_encoding_over_all_momenta(row):
+    level = tnasep.gap(row.ring, method="dmrg", encoding="lattice")
+    _agrees(level, row.gap)
+    assert level.momentum == row.momentum
+
+
+@pytest.mark.parametrize("row", [reference.SMALL_RINGS[i] for i in (4, 5)], ids=lambda row: repr(row.ring))
+def test_lattice_encoding_in_the_sector_of_the_gap(row):
+    _agrees(tnasep.gap(row.ring, row.momentum, method="dmrg", encoding="lattice"), row.gap)
+
+
+def test_both_sound_modes_and_no_spurious_level():
+    ring, values = reference.TWO_SOUND_MODES
+    for level, value in zip(tnasep.spectrum(ring, 2, momentum=1, method="dmrg"), values, strict=True):
+        _agrees(level, value)
+
+
+@pytest.mark.parametrize(
+    ("ring", "value"),
+    [
+        (Ring(32, (16,), (1,)), 0.037770905787531),
+        (Ring(60, (20,), (1,)), 0.013635289535 + 0.036241068570j),
+        (Ring(64, (32,), (1,), 0.75, 0.25), 0.007599022799),
+        (Ring(40, (13,), (1,), 0.6, 0.6), 1.2 * (1 - math.cos(2 * math.pi / 40))),
+    ],
+    ids=repr,
+)
+def test_one_class(ring, value):
+    level = tnasep.gap(ring, method="dmrg", tol=1e-5)
+    _agrees(level, value, 1e-5)
+    assert level.momentum == 1
+    assert level.history[-1]["value"] == level.value
+
+
+def test_agrees_with_the_bethe_ansatz_beyond_diagonalisation():
+    ring = Ring(48, (8, 8), (2, 3))
+    level = tnasep.gap(ring, 1, method="dmrg", tol=1e-3)
+    _agrees(level, tnasep.gap(ring, 1, method="bethe").value, 1e-3)
+
+
+@pytest.mark.parametrize("model", cases.ALL, ids=repr)
+def test_spectrum_of_every_geometry(model):
+    levels = tnasep.spectrum(model, 5, method="dmrg")
+    assert (levels[0].value, levels[0].error) == (0, 0)
+    for level, (value, momentum) in zip(levels, brute_force.spectrum(model)[:5], strict=True):
+        _agrees(level, value)
+        assert level.momentum == momentum
+
+
+@pytest.mark.parametrize("momentum", [0, 3, 5, 7])
+def test_several_levels_of_one_sector(momentum):
+    ring = Ring(10, (2, 2), (3, 1), 0.9, 0.35)
+    expected = [value for value, m in brute_force.spectrum(ring) if m == momentum][:4]
+    for level, value in zip(tnasep.spectrum(ring, 4, momentum, method="dmrg"), expected, strict=True):
+        _agrees(level, value)
+
+
+def test_a_level_is_repeated_by_its_multiplicity():
+    ring = Ring(7, (2, 2), (1, 1), 0.5, 0.5)
+    for level in tnasep.spectrum(ring, 2, momentum=1, method="dmrg"):
+        _agrees(level, 1 - math.cos(2 * math.pi / 7))
+
+
+@pytest.mark.parametrize(
+    ("model", "limits"),
+    [
+        (cases.UNIFORM_RINGS[0], {}),
+        (cases.UNIFORM_RINGS[1], {"encoding": "lattice"}),
+        (cases.UNIFORM_RINGS[2], {}),
+        (Ring(11, (3,), (2,), 0.3, 1.0), {}),
+        (cases.OTHERS[0], {}),
+        (cases.OTHERS[-1], {}),
+    ],
+    ids=repr,
+)
+def test_vectors_are_eigenvectors_on_the_lattice(model, limits):
+    level = tnasep.gap(model, method="dmrg", tol=1e-10, **limits)
+    matrix, basis = brute_force.generator(model)
+    right, left = (np.array([own.probability(c) for c in basis]) for own in (level.right_vector, level.left_vector))
+    assert np.linalg.norm(matrix @ right - level.value * right) < 1e-4
+    assert np.linalg.norm(left @ matrix - level.value * left) < 1e-4 * np.linalg.norm(left)
+    assert (np.linalg.norm(right), left @ right) == pytest.approx((1, 1), abs=1e-4)
+    assert brute_force.distance(level.right_vector, right) < 1e-10
+    if level.momentum is not None:
+        shifted = [level.right_vector.probability(brute_force.shifted(model, c)) for c in basis]
+        np.testing.assert_allclose(shifted, np.exp(2j * np.pi * level.momentum / model.n_sites) * right, atol=1e-4)
+
+
+@pytest.mark.parametrize("segment", [Segment(90, (30,), (2,), 0.8, 0.3), Segment(70, (4, 3), (2, 3), 0.8, 0.3)], ids=repr)
+def test_gap_of_a_long_segment(segment):
+    assert segment.n_tokens == 60
+    _agrees(tnasep.gap(segment, method="dmrg"), 1.1 - 2 * math.sqrt(0.24) * math.cos(math.pi / 60))
+
+
+def test_gap_of_an_open_chain():
+    _agrees(tnasep.gap(OpenChain(10, (1,), entry=1, exit=1), method="dmrg"), 0.1117159975)
+
+
+def test_a_badly_conditioned_gap_shows_it():
+    chain = OpenChain(14, (1,), entry=0.1, exit=0.9)
+    try:
+        level = tnasep.gap(chain, method="dmrg", tol=1e-5)
+    except ConvergenceError as error:
+        level = error.best
+    exact = tnasep.gap(chain, method="exact", tol=1e-5)
+    assert abs(level.value - exact.value) <= level.error + exact.error
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Ring(9, (0, 2), (2, 3), 0.8, 0.1),
+        Ring(7, (1,), (3,), 0.8, 0.1),
+        Ring(2, (1,), (1,), 0.8, 0.1),
+        Ring(10, (2, 2), (2, 3), 0.8, 0.1),
+        Ring(12, (2, 2), (2, 4), 0.8, 0.1),
+        Ring(10, (2, 1), (2, 3), 0.0, 0.7),
+        Ring(7, (2, 1), (1, 2), 0.9, 0.2, overtake_right=0, overtake_left=0),
+        Segment(7, (2,), (2,)),
+        OpenChain(1, (3,), entry=0.3, exit=0.9),
+    ],
+    ids=repr,
+)
+def test_edge_cases(model):
+    _agrees(tnasep.gap(model, method="dmrg"), next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-7))
+
+
+@pytest.mark.parametrize("ring", [Ring(6, (0,), (2,)), Ring(6, (3,), (2,)), Ring(4, (1,), (4,))], ids=repr)
+def test_nothing_decays(ring):
+    with pytest.raises(ValueError, match="no gap"):
+        tnasep.gap(ring, method="dmrg")
+
+
+@pytest.mark.parametrize("limits", [{"max_bond": 2}, {"max_bond": 6}, {"max_bond": 24}, {"cutoff": 1e-4}], ids=str)
+def test_too_small_a_bond_raises_with_an_honest_best(limits):
+    with pytest.raises(ConvergenceError) as caught:
+        tnasep.gap(Ring(32, (16,), (1,)), method="dmrg", **limits)
+    best = caught.value.best
+    assert best is not None or limits["max_bond"] < 10
+    assert best is None or (abs(best.value - 0.037770905787531) <= best.error and not best.certain)
+
+
+def test_a_memory_limit_stops_with_the_best_level():
+    with pytest.raises(ConvergenceError, match="max_memory") as caught:
+        tnasep.gap(Ring(32, (16,), (1,)), method="dmrg", tol=1e-10, max_memory=2e7)
+    assert abs(caught.value.best.value - 0.037770905787531) <= caught.value.best.error < 1e-3
+
+
+def test_requests_that_dmrg_cannot_serve():
+    with pytest.raises(ValueError, match="slowest few"):
+        tnasep.spectrum(cases.UNIFORM_RINGS[0], method="dmrg")
+    with pytest.raises(ValueError, match="size 0"):
+        tnasep.gap(cases.UNIFORM_RINGS[2], method="dmrg", encoding="lattice")
+    with pytest.raises(ValueError, match="no reduced form"):
+        tnasep.gap(cases.OTHERS[-1], method="dmrg", encoding="reduced")

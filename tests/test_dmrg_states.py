@@ -1,0 +1,93 @@
+"""Stationary states by DMRG."""
+
+from fractions import Fraction
+from math import comb
+
+import brute_force
+import cases
+import numpy as np
+import pytest
+
+import tnasep
+from tnasep import ConvergenceError, OpenChain, Ring, Segment
+
+
+@pytest.mark.parametrize("encoding", ["auto", "lattice"])
+@pytest.mark.parametrize("model", [*cases.ALL, Segment(9, (2, 1), (1, 3)), Ring(5, (0,), (2,))], ids=repr)
+def test_small_models(model, encoding):
+    encoding = "reduced" if encoding == "lattice" and 0 in model.sizes else encoding
+    state, exact = tnasep.stationary_state(model, method="dmrg", encoding=encoding), brute_force.stationary(model)
+    assert brute_force.distance(state, exact) <= state.error <= 1e-6
+    np.testing.assert_allclose([state.probability(c) for c in brute_force.configurations(model)], exact, atol=1e-6)
+
+
+def test_currents_of_a_ring_of_24_tokens():
+    n1, n2, holes, factor = 7, 9, 8, 0.5 / (24 * 23)
+    k12, k20, k10 = factor * n1 * n2 * (n1 + n2), factor * n2 * holes * (n2 + holes), factor * n1 * holes * (24 + n2)
+    state = tnasep.stationary_state(Ring(49, (n1, n2), (2, 3), 0.75, 0.25), method="dmrg")
+    assert np.abs(state.current() - np.array([k10 + 3 * k12, k20 - 2 * k12]) / 49).max() <= state.error <= 1e-6
+
+
+def _open_current(n, entry, leave):
+    """Z(N - 1) / Z(N) of Derrida, Evans, Hakim and Pasquier."""
+
+    def partition(n):
+        return sum(
+            Fraction(p * comb(2 * n - p, n), 2 * n - p) * sum(entry**-i * leave ** (i - p) for i in range(p + 1))
+            for p in range(1, n + 1)
+        )
+
+    return float(partition(n - 1) / partition(n))
+
+
+@pytest.mark.parametrize(("entry", "leave"), [("1/5", "7/10"), ("4/5", "3/10"), ("3/4", "1")])
+def test_the_three_phases_of_the_open_chain(entry, leave):
+    entry, leave = Fraction(entry), Fraction(leave)
+    state = tnasep.stationary_state(OpenChain(200, (1,), entry=entry, exit=leave), method="dmrg")
+    assert np.abs(state.bond_currents() - _open_current(200, entry, leave)).max() <= state.error <= 1e-6
+
+
+def test_long_rods_on_an_open_chain():
+    state = tnasep.stationary_state(OpenChain(40, (10,), entry=0.05, exit=1), method="dmrg", tol=1e-8)
+    assert abs(state.current()[0] - 0.032762468757) <= state.error + 1e-12
+
+
+def test_a_very_slow_mode_is_not_mistaken_for_convergence():
+    rates = np.ones(8)
+    rates[[1, 5]] = 1e-7, 3e-7
+    ring = Ring(8, (3,), (1,), rates, 0.8 * np.roll(rates, 1))
+    try:
+        state = tnasep.stationary_state(ring, method="dmrg")
+    except ConvergenceError as error:
+        state = error.best
+    assert brute_force.distance(state, brute_force.stationary(ring)) <= state.error
+
+
+def test_initial_picks_one_of_several_stationary_states():
+    ring = Ring(10, (1, 2), (2, 4), 0.8, 0.3)
+    with pytest.raises(ValueError, match="2 stationary states"):
+        tnasep.stationary_state(ring, method="dmrg")
+    start = tnasep.block(ring, 3)
+    state = tnasep.stationary_state(ring, method="dmrg", initial=start)
+    assert brute_force.distance(state, brute_force.evolved(ring, start, 300)) <= state.error + 1e-12
+
+
+def test_no_passing_on_a_ring_has_several_stationary_states():
+    ring = Ring(8, (2, 2), (1, 2), 0.9, 0.2, overtake_right=0, overtake_left=0)
+    with pytest.raises(ValueError, match="several stationary states"):
+        tnasep.stationary_state(ring, method="dmrg")
+
+
+def test_the_exact_matrix_product_serves_as_a_start():
+    ring = Ring(24, (4, 3), (2, 3), 0.8, 0.1)
+    exact = tnasep.stationary_state(ring, method="matrix_product")
+    state = tnasep.stationary_state(ring, method="dmrg", initial=exact)
+    assert np.abs(state.correlation(1, 2) - exact.correlation(1, 2)).max() <= state.error
+
+
+def test_too_small_a_bond_raises_with_an_honest_best():
+    ring = Ring(14, (3, 3), (1, 2), 0.9, 0.1)
+    with pytest.raises(ConvergenceError, match="max_bond") as caught:
+        tnasep.stationary_state(ring, method="dmrg", max_bond=30)
+    exact = tnasep.stationary_state(ring, method="exact")
+    assert np.abs(caught.value.best.correlation(1, 2) - exact.correlation(1, 2)).max() <= caught.value.best.error
