@@ -100,6 +100,8 @@ def check_cumulants(model, result, order):
         Ring(8, (3,), (1,), 0.5, 0.5),  # the odd cumulants vanish
         Ring(9, (0, 2), (3, 2), 0.9, 0.2),
         OpenChain(6, (1,), entry=0.03, exit=0.03),  # slow switches between empty and full
+        # One term of the series nearly vanishes here, which fools an estimate from two orders alone.
+        OpenChain(4, (3, 2), [[1.9879], [0.40269]], [[0.59637], [0.12081]], (1.5452, 0.13127), (0.013271, 0.85006)),
     ],
     ids=repr,
 )

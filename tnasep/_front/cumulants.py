@@ -72,7 +72,7 @@ def cumulants(
             spread[a, b] = spread[b, a] = (slip[1] + p**2 * errors[1, a] + q**2 * errors[1, b]) / (2 * p * q)
 
     pair = (covariance, spread) if order > 1 else (None, None)
-    result = Cumulants(model, values[:order], errors[:order], *pair, tilted.method)
+    result = Cumulants(model, values[:order], errors[:order], pair[0], pair[1], tilted.method)
     hint = "" if traits.n_stationary_states(model) == 1 else "; with several stationary states it may not exist"
     for c in classes:
         for n in np.flatnonzero(~(errors[:, c] <= allowed(values[:, c]))):
@@ -135,7 +135,7 @@ class _Ladder:
         self.tick(2)
 
     def _best(self, n: int) -> _Estimate:
-        """The n-th cumulant, from the run of rungs that changes least when either end is left out."""
+        """The n-th cumulant, from the run of rungs that changes least when it is shortened."""
         s, odd, even, noise = np.array([self.rungs[rung] for rung in sorted(self.rungs)]).T
         power, term = 2 - n % 2, (n - 1) // 2
         series, noise = (odd if n % 2 else even) / s**power, noise / s**power
@@ -148,7 +148,9 @@ class _Ladder:
         for first, end in itertools.combinations(range(len(s) + 1), 2):
             if term + 3 <= end - first <= _WIDEST:
                 value, floor = extrapolated(first, end)
-                change = max(abs(value - extrapolated(*run)[0]) for run in ((first + 1, end), (first, end - 1)))
+                # Leaving out one rung tests a single term of the series, and that may vanish by chance.
+                shorter = (first + 1, end), (first, end - 1), (first + 2, end)
+                change = max(abs(value - extrapolated(*run)[0]) for run in shorter)
                 found.append(_Estimate(change + floor, value, change < 2 * floor))
         # Smaller tilts see slow modes that larger ones miss, so they have the last word.
         return min(

@@ -42,6 +42,7 @@ class Tilted:
             level = scgf(self.model, tilt, method=self.method, tol=tol, atol=max(atol, self._rounding), **self._limits)
         except ConvergenceError as error:
             if error.best is None or not math.isfinite(error.best.error):
-                raise ConvergenceError(f"at tilt {np.round(tilt, 8).tolist()}: {error}") from None
+                reason = str(error).split(": ", 1)[-1]  # without the tolerance, which is not the user's
+                raise ConvergenceError(f"{self.method} fails at tilt {np.round(tilt, 8).tolist()}: {reason}") from None
             level = error.best
         return level.value.real, level.error

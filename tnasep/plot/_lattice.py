@@ -28,15 +28,15 @@ def configuration(model: Model, pairs: Any, *, ax: Any = None) -> Any:
     stacked: Counter[int] = Counter()
     named: set[int] = set()
     for x, kind in sorted(listed, key=lambda pair: pair[1]):
-        size, look = model.sizes[kind - 1], {"color": style.colour(kind - 1)}
+        size, colour = model.sizes[kind - 1], style.colour(kind - 1)
         label = None if kind in named else f"class {kind}, size {size}"
         named.add(kind)
         if not size:
             stacked[x] += 1
-            ax.plot(x - 0.5, 0.3 + 0.35 * stacked[x], "v", label=label, clip_on=False, **look)
+            ax.plot(x - 0.5, 0.3 + 0.35 * stacked[x], "v", label=label, clip_on=False, color=colour)
             continue
         for start in [x, x - n] if isinstance(model, Ring) and x + size > n else [x]:
-            rod = Rectangle((start - 0.42, -0.35), size - 0.16, 0.7, linewidth=0, **look)
+            rod = Rectangle((start - 0.42, -0.35), size - 0.16, 0.7, linewidth=0, color=colour)
             ax.add_patch(rod).set_label(label if start == x else None)
         ax.plot(x, 0, style.marker(kind - 1), color="white", markersize=min(4, 150 / n))  # its position
     ax.set(xlim=(-0.5, n - 0.5), ylim=(-0.6, 0.6 + 0.35 * max(stacked.values(), default=0)), xlabel="site", yticks=[])

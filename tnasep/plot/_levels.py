@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._model.display import rounded
 from .._results.level import Level
 from .._results.scaling import Scaling
 from .._results.state import State
@@ -78,7 +77,7 @@ def scaling(fit: Scaling, *, ax: Any = None, label: str | None = None) -> Any:
     ax = style.axes(ax)
     index, sites = len(ax.containers), fit.n_sites
     rates, errors = np.array([(level.value.real, level.error) for level in fit.levels]).T
-    text = ("" if label is None else f"{label}: ") + f"z = {rounded(fit.z, fit.z_error)}"
+    text = ("" if label is None else f"{label}: ") + _exponent(fit)
     ax.errorbar(sites, rates, errors, fmt=style.marker(index), color=style.colour(index), markersize=5, label=text)
     ends = sites[[0, -1]] * [0.9, 1.1]
     ax.plot(ends, fit.amplitude * ends**-fit.z, color=style.colour(index), linewidth=1)
@@ -88,6 +87,12 @@ def scaling(fit: Scaling, *, ax: Any = None, label: str | None = None) -> Any:
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.legend(loc="lower left", frameon=False, fontsize="small")
     return ax
+
+
+def _exponent(fit: Scaling) -> str:
+    """Two digits of the error, rounded up, as far as a legend has room."""
+    places = int(np.clip(1 - np.floor(np.log10(max(fit.z_error, 1e-9))), 1, 4))
+    return f"z = {fit.z:.{places}f} ± {np.ceil(fit.z_error * 10**places) / 10**places:.{places}f}"
 
 
 def roots(level: Level, *, ax: Any = None) -> Any:
