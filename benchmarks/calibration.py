@@ -60,7 +60,7 @@ def main():
     values, large = np.array(ratios).T
     print(f"{len(values)} levels, {wrong} wrong, {failed} raised ConvergenceError")
     print(f"true <= reported in {np.mean(values <= 1):.1%}; largest true / reported {values.max():.2f}")
-    print(f"median reported / true: {1 / np.median(values):.0f}; on the large rings {1 / np.median(values[large > 0]):.0f}")
+    print(f"median reported / true: {1 / np.median(values):.0f}; large rings {1 / np.median(values[large > 0]):.0f}")
 
 
 if __name__ == "__main__":

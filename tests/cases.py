@@ -25,7 +25,9 @@ OTHERS = [
     Segment(9, (1, 2), (3, 1), **_rates(2, 2, 9)),
     Segment(5, (1, 2), (2, 0), **_rates(3, 2, 6)),
     OpenChain(7, (3,), **_rates(4, 1, 7), entry=0.4, exit=0.7),
-    OpenChain(6, (2, 3), **_rates(5, 2, 6), entry=(0.5, 0.3), exit=(0.9, 0.6), reverse_entry=0.1, reverse_exit=(0.2, 0)),
+    OpenChain(
+        6, (2, 3), **_rates(5, 2, 6), entry=(0.5, 0.3), exit=(0.9, 0.6), reverse_entry=0.1, reverse_exit=(0.2, 0)
+    ),
 ]
 
 ALL = UNIFORM_RINGS + OTHERS

@@ -117,7 +117,9 @@ def test_vectors_are_eigenvectors_on_the_lattice(model, limits):
         np.testing.assert_allclose(shifted, np.exp(2j * np.pi * level.momentum / model.n_sites) * right, atol=1e-4)
 
 
-@pytest.mark.parametrize("segment", [Segment(90, (30,), (2,), 0.8, 0.3), Segment(70, (4, 3), (2, 3), 0.8, 0.3)], ids=repr)
+@pytest.mark.parametrize(
+    "segment", [Segment(90, (30,), (2,), 0.8, 0.3), Segment(70, (4, 3), (2, 3), 0.8, 0.3)], ids=repr
+)
 def test_gap_of_a_long_segment(segment):
     assert segment.n_tokens == 60
     _agrees(tnasep.gap(segment, method="dmrg"), 1.1 - 2 * math.sqrt(0.24) * math.cos(math.pi / 60))
@@ -153,7 +155,9 @@ def test_a_badly_conditioned_gap_shows_it():
     ids=repr,
 )
 def test_edge_cases(model):
-    _agrees(tnasep.gap(model, method="dmrg"), next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-7))
+    _agrees(
+        tnasep.gap(model, method="dmrg"), next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-7)
+    )
 
 
 @pytest.mark.parametrize("ring", [Ring(6, (0,), (2,)), Ring(6, (3,), (2,)), Ring(4, (1,), (4,))], ids=repr)
@@ -184,3 +188,19 @@ def test_requests_that_dmrg_cannot_serve():
         tnasep.gap(cases.UNIFORM_RINGS[2], method="dmrg", encoding="lattice")
     with pytest.raises(ValueError, match="no reduced form"):
         tnasep.gap(cases.OTHERS[-1], method="dmrg", encoding="reduced")
+
+
+@pytest.mark.parametrize(
+    ("model", "tilt", "value"),
+    [
+        (OpenChain(10, (1,)), -2, -0.999967735337),
+        (Ring(12, (2, 2), (2, 3)), (-2, 0), -0.981718063182),
+        (Ring(16, (6,), (1,)), -1, None),
+        (OpenChain(9, (1,), entry=0.3, exit=0.2), -1, None),
+    ],
+    ids=repr,
+)
+def test_scgf_among_nearly_degenerate_jams(model, tilt, value):
+    value = value or tnasep.scgf(model, tilt, method="exact").value
+    level = tnasep.scgf(model, tilt, method="dmrg")
+    assert abs(level.value - value) <= level.error + ROUNDING

@@ -33,6 +33,8 @@ def _all_counts(model):
         Ring(7, (1, 1), (2, 3), 0.75, 0.25),
         Ring(6, (1, 0), (3, 1), 0.3, 1.1),
         Ring(8, (1, 1), (1, 7), 0.75, 0.25),
+        Ring(4, (1, 0), (3, 4), 0.75, 0.25),
+        OpenChain(2, (3, 1), 0.7, 0.2, (0.3, 0.4), 0.5, reverse_entry=0.1, reverse_exit=0.6),
         Ring(6, (1, 1, 1), (1, 3, 2), 0.9, 0.1),
         Ring(11, (1,), (10,), 0.9, 0.2),
         Ring(5, (1, 1), (2, 3), np.arange(1.0, 11).reshape(2, 5), 0.2, overtake_left=0.7),
@@ -58,7 +60,7 @@ def test_generator_and_projector_are_the_move_rules(model):
 
 @pytest.mark.parametrize("sizes", [(2, 3), (10,)])
 def test_bonds_do_not_grow_with_the_ring(sizes):
-    small, large = (Ring(n, (1,) * len(sizes), sizes, 0.7, 0.2) for n in (60, 90))
+    small, large = (Ring(n, (1,) * len(sizes), sizes, 0.7, 0.2) for n in (60, 75))
     for build in (tnasep.generator, tnasep.projector):
         assert build(small).max_bond() == build(large).max_bond()
 

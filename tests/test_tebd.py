@@ -76,7 +76,9 @@ def test_a_run_goes_on_from_its_final_state():
 
 def test_mixtures_the_callback_and_xarray():
     among = [tnasep.block(RING, 8), tnasep.block(RING, 2, order=(2, 1, 1))]
-    run = tnasep.evolve(RING, tnasep.uniform(RING, among), [0, 1], method="tebd", observe=lambda s: s.probability(among[0]))
+    run = tnasep.evolve(
+        RING, tnasep.uniform(RING, among), [0, 1], method="tebd", observe=lambda s: s.probability(among[0])
+    )
     start = np.array([0.5 * (configuration in among) for configuration in brute_force.configurations(RING)])
     _matches(run, start, 1e-4)
     data = run.to_xarray()

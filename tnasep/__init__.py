@@ -1,6 +1,6 @@
 """Exclusion processes with molecules of any size, solved with tensor networks."""
 
-from . import plot
+from . import bethe, plot
 from ._front.cumulants import cumulants
 from ._front.fluctuations import scgf
 from ._front.levels import gap, spectrum
@@ -34,6 +34,7 @@ __all__ = [
     "Segment",
     "State",
     "TwoTimeCorrelation",
+    "bethe",
     "block",
     "cumulants",
     "evolve",

@@ -131,7 +131,7 @@ class Chain(Distribution):
         for site, following in zip(sites, sites[1:], strict=False):  # noqa: RUF007
             rows = marginals.push_apart(site.before, site.tensor, site.ending, n_kinds)
             sums = marginals.edge_sums(rows, following.tensor, following.after)
-            np.add.at(result, (slice(None), following.starting, following.positions), sums)
+            np.add.at(result, (np.arange(n_kinds)[:, None], following.starting, following.positions), sums)
         if self.encoding.periodic and len(sites) > 1:
             first, last = sites[0], sites[-1]
             rows = marginals.push_apart(first.before, first.tensor, np.arange(len(first.letters)), len(first.letters))

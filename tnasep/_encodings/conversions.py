@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,12 +20,6 @@ from .words import Encoding, Lattice, Placed, Reduced, encoding_for
 def uniform_chain(model: Model) -> Chain:
     encoding = Reduced(model) if isinstance(model, Closed) else Lattice(model)
     return Chain.normalised(encoding, mps.flat(encoding.space))
-
-
-def chain_of_trace(model: Model, matrices: Sequence[np.ndarray], total: float) -> Chain:
-    """The weight of a word is the trace of the product of its kinds' matrices, scaled to sum to `total`."""
-    encoding = Reduced(model)
-    return Chain.normalised(encoding, assembly.from_trace(encoding.space, matrices).compressed(), total)
 
 
 def chain_of_configurations(model: Model, batch: Batch, values: np.ndarray, encoding: Encoding | None = None) -> Chain:
@@ -66,7 +60,9 @@ def recoded(chain: Chain, target: Encoding) -> Chain:
 def as_start(model: Model, initial: Distribution, choice: str) -> Chain:
     """A distribution, perhaps of a model with other rates, as a chain that can evolve under `model`."""
     if isinstance(initial, Table):
-        encoding = encoding_for(model, choice if choice != "auto" or not isinstance(model, Closed) else "reduced", False)
+        encoding = encoding_for(
+            model, choice if choice != "auto" or not isinstance(model, Closed) else "reduced", False
+        )
         return chain_of_configurations(model, initial.batch, initial.values, encoding)
     chain = initial.chain()
     if choice == "auto":
@@ -92,7 +88,9 @@ def _rows_of_tokens(chain: Chain) -> Iterator[tuple[int, list[list[_Token]]]]:
             tokens = []
             for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
                 kind, block = int(encoding.kinds[letter]), blocks.block(tensor, edge)
-                if near not in reached or (isinstance(encoding, Placed) and slot == 0 and encoding.where[letter] != start):
+                if near not in reached or (
+                    isinstance(encoding, Placed) and slot == 0 and encoding.where[letter] != start
+                ):
                     continue
                 if chain.unplaced and slot == last:
                     # The L words of a configuration weigh the same: take the one whose last token covers site N - 1.

@@ -20,7 +20,7 @@ def gain(replacement: Replacement) -> tuple[Factor, ...]:
     return tuple((site, new, old) for (site, old), (_, new) in zip(replacement.before, replacement.after, strict=True))
 
 
-def terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
+def _terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
     """H as a sum: each move loses probability where its pattern stands, and gains it where it leads."""
     gains = {move: move.rates * (weight(move) if weight else 1.0) for move in encoding.moves}
     for site in range(encoding.length):
@@ -31,7 +31,7 @@ def terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
 
 
 def generator(encoding: Encoding, dtype: type, weight: Weight | None = None) -> Operator:
-    return operator.sum_of(encoding.length, encoding.space.n_letters, terms(encoding, weight), dtype)
+    return operator.sum_of(encoding.length, encoding.space.n_letters, _terms(encoding, weight), dtype)
 
 
 def shift(encoding: Encoding, dtype: type) -> Operator:

@@ -34,13 +34,15 @@ def root_weights(encoding: Encoding) -> np.ndarray:
         _relax(chances, space.needs, entries, starts, rates, steps)
     chances = np.maximum(chances, 0) + _FLOOR / space.n_letters
     links = np.zeros((space.length, space.n_links))
-    np.add.at(links, (slice(None), space.needs), chances)
+    np.add.at(links.T, space.needs, chances.T)
     weights = chances / links[:, space.needs]
     return np.sqrt(np.maximum(weights, _FLOOR))
 
 
 @kernel
-def _relax(chances: np.ndarray, needs: np.ndarray, entries: np.ndarray, starts: np.ndarray, rates: np.ndarray, steps: int) -> None:
+def _relax(
+    chances: np.ndarray, needs: np.ndarray, entries: np.ndarray, starts: np.ndarray, rates: np.ndarray, steps: int
+) -> None:
     """Euler steps of the letters' chances, closed by taking a word to be a Markov chain in its links."""
     flows = np.zeros(len(rates))
     links = np.zeros((len(chances), needs.max() + 1))

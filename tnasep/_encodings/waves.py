@@ -41,10 +41,13 @@ class Sector:
         return 2 * np.pi * (self.momentum * self.encoding.sizes / self.ring.n_sites - np.array(branch.windings))
 
     def weight(self, move: Move) -> complex:
+        """The twist on the gain term of a move: 1 on the lattice."""
         return np.exp(1j * (self.twists[move.before[0]] - self.twists[move.before[1]]) / self.encoding.length)
 
     def _ramp(self, twists: np.ndarray) -> np.ndarray:
-        return np.exp(1j * np.outer(np.arange(self.encoding.length), twists[self.encoding.kinds]) / self.encoding.length)
+        return np.exp(
+            1j * np.outer(np.arange(self.encoding.length), twists[self.encoding.kinds]) / self.encoding.length
+        )
 
     def untwisting(self) -> np.ndarray:
         """(site, letter): the factors that turn f into g."""

@@ -86,7 +86,7 @@ class Lattice(Encoding):
         if 0 in model.sizes:
             raise ValueError(
                 "molecules of size 0 can share a site, so there is no lattice of M + 1 states a site. What works: "
-                "encoding='reduced' in DMRG and TEBD, method='exact', tnasep.sparse_generator, and a State's observables"
+                "encoding='reduced' in DMRG and TEBD, method='exact', sparse_generator, and a State's observables"
             )
         super().__init__(model)
         self.length = model.n_sites
@@ -141,7 +141,9 @@ class _Tokens(Encoding):
 
     def __init__(self, model: Model, places: int) -> None:
         if not isinstance(model, Closed):
-            raise ValueError("an OpenChain has no reduced form, since its number of tokens changes: use encoding='lattice'")
+            raise ValueError(
+                "an OpenChain has no reduced form, since its number of tokens changes: use encoding='lattice'"
+            )
         super().__init__(model)
         self.length, self.n_kinds = model.n_tokens, len(self.sizes)
         self.where, self.kinds = np.divmod(np.arange(places * self.n_kinds), self.n_kinds)
@@ -190,7 +192,8 @@ class Placed(_Tokens):
         for move in self.moves:
             for x in np.flatnonzero(move.rates).tolist():
                 before, after = (
-                    [self.letter(x, a), self.letter(x + self.model._kind_sizes[a], b)] for a, b in (move.before, move.after)
+                    [self.letter(x, a), self.letter(x + self.model._kind_sizes[a], b)]
+                    for a, b in (move.before, move.after)
                 )
                 yield from self._swap(site, move, x, before, after)
 

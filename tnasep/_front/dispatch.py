@@ -56,7 +56,9 @@ def settings_for(call: str, method: str, tol: float | None, limits: dict[str, An
         if name not in known:
             raise TypeError(f"{call}() got an unexpected keyword argument {name!r}; the limits are {', '.join(known)}")
     if tol is None:
-        tol = 1e-2 if method == "monte_carlo" else 1e-4 if call == "evolve" or (call, method) == ("gap", "tebd") else 1e-6
+        tol = (
+            1e-2 if method == "monte_carlo" else 1e-4 if call == "evolve" or (call, method) == ("gap", "tebd") else 1e-6
+        )
     given = {name: value for name, value in limits.items() if value is not None and name != "checkpoint"}
     return Settings(tol=tol, **given)
 

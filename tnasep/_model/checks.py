@@ -14,7 +14,7 @@ def whole(name: str, value: Any, least: int | None = 0) -> int:
     """`value` as an int. A float is taken if it has no fractional part."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    number = math.floor(value) if math.isfinite(value) else None
+    number: Any = math.floor(value) if math.isfinite(value) else None
     if number is None or number != value:
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if least is not None and number < least:

@@ -90,7 +90,7 @@ def sector_size(ring: Ring, momentum: int) -> int:
     for repeats in (r for r in range(1, n + 1) if math.gcd(n, *ring._kind_counts) % r == 0):
         shifts = [j for j in range(repeats) if math.gcd(j, repeats) == 1]
         phases = round(sum(math.cos(2 * math.pi * momentum * j / repeats) for j in shifts))
-        total += phases * n_configurations(Ring(n // repeats, [c // repeats for c in ring.counts], ring.sizes))
+        total += phases * n_configurations(Ring(n // repeats, tuple(c // repeats for c in ring.counts), ring.sizes))
     return total // n
 
 

@@ -1,4 +1,4 @@
-"""Matrix products built from lists: of words, of the arcs of an automaton, or of a trace's matrices."""
+"""Matrix products built from lists: of words, of the arcs of an automaton, or of other matrix products."""
 
 from __future__ import annotations
 
@@ -66,17 +66,6 @@ def rotated(sites: list[Arcs], cut: int) -> list[Arcs]:
     return result
 
 
-def from_trace(space: Space, matrices: Sequence[np.ndarray]) -> Mps:
-    unit = np.eye(len(matrices[0]))
-    doubled = [np.kron(unit, matrix) for matrix in matrices]
-    sites = []
-    for site in range(space.length):
-        own = [unit.reshape(1, -1) @ matrix for matrix in doubled] if site == 0 else doubled
-        own = [matrix @ unit.reshape(-1, 1) for matrix in own] if site == space.length - 1 else own
-        sites.append([(None, letter, None, matrix) for letter, matrix in enumerate(own)])
-    return from_arcs(space, sites, float)  # type: ignore[arg-type]
-
-
 def from_words(space: Space, words: np.ndarray, values: np.ndarray) -> Mps:
     """The vector with these values on these words. Its bonds list the beginnings, then the ends, that occur."""
     n, length = words.shape
@@ -102,7 +91,9 @@ def from_words(space: Space, words: np.ndarray, values: np.ndarray) -> Mps:
         keys = layout.edges[:, blocks.NEAR] * space.n_letters + layout.edges[:, blocks.LETTER]
         order = np.argsort(keys)
         edge = order[np.searchsorted(keys[order], owners[site] * space.n_letters + words[:, site])]
-        at = layout.edges[edge, blocks.OFFSET] + indices[site] * bonds[site + 1][1, owners[site + 1]] + indices[site + 1]
+        at = (
+            layout.edges[edge, blocks.OFFSET] + indices[site] * bonds[site + 1][1, owners[site + 1]] + indices[site + 1]
+        )
         data = np.zeros((1, layout.starts[-1]), complex if np.iscomplexobj(values) else float)
         if site == middle:
             np.add.at(data[0], at, values)

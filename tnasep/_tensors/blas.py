@@ -16,8 +16,8 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 from threadpoolctl import ThreadpoolController
 
-kernel = njit(cache=True, nogil=True)
-lean_kernel = njit(cache=True, nogil=True, _nrt=False)
+kernel: Any = njit(cache=True, nogil=True)
+lean_kernel: Any = njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 """For hot code that makes no array: it skips the reference counts, which cost more than a small block's arithmetic."""
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
@@ -45,7 +45,9 @@ def routine(real_name: str, complex_name: str) -> Any:
     for name in (real_name, complex_name):
         library = "blas" if name.endswith("gemm") else "lapack"
         # Calling by name, not by address, lets numba cache the kernels between processes.
-        llvmlite.binding.add_symbol(f"tnasep_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+        llvmlite.binding.add_symbol(
+            f"tnasep_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+        )
 
     @intrinsic
     def call(_: Any, like: Any, arguments: Any) -> Any:

@@ -12,7 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .blas import PLAIN, gemm, kernel, lean_kernel
-from .blocks import FAR, LETTER, NEAR, OFFSET, Layout, Tensor, bond_of, distinct, edge_at, find, first_at_least, layout_of
+from .blocks import (
+    FAR,
+    LETTER,
+    NEAR,
+    OFFSET,
+    Layout,
+    Tensor,
+    bond_of,
+    distinct,
+    edge_at,
+    find,
+    first_at_least,
+    layout_of,
+)
 from .operator import Slice
 from .product import product
 from .space import Rule, advance
@@ -46,7 +59,9 @@ def boundary(bond: np.ndarray, channel: int, dtype: type) -> Environment:
 
 
 @kernel
-def paths(keys: np.ndarray, bra: np.ndarray, ket: Layout, entries: np.ndarray, targets: np.ndarray, rule: Rule) -> np.ndarray:
+def paths(
+    keys: np.ndarray, bra: np.ndarray, ket: Layout, entries: np.ndarray, targets: np.ndarray, rule: Rule
+) -> np.ndarray:
     """(path, column): a node, a ket edge, an operator entry, the bra's letter and the bra's far label."""
     n_bra, n_ket, width = bra.shape[1], ket.near.shape[1], len(rule.table) + 1
     found, n = np.empty((0, 5), np.int64), 0
@@ -132,7 +147,19 @@ def extend(near: Environment, bra: Tensor, ket: Tensor, site: Slice, rule: Rule,
             product(rows, n, m, value, adjoint, above.edges[up, OFFSET], kets, start, 1.0, data, target)
         else:
             product(m, n, k, value, near.data, at, kets, start, 0.0, scratch, np.int64(0))
-            product(rows, n, m, data.dtype.type(1), adjoint, above.edges[up, OFFSET], scratch, np.int64(0), 1.0, data, target)
+            product(
+                rows,
+                n,
+                m,
+                data.dtype.type(1),
+                adjoint,
+                above.edges[up, OFFSET],
+                scratch,
+                np.int64(0),
+                1.0,
+                data,
+                target,
+            )
     return Environment(above.far, below.far, keys, offsets, data)
 
 
@@ -199,7 +226,9 @@ def act(planned: Plan, vectors: np.ndarray, result: np.ndarray) -> None:
 
 
 @kernel
-def reach(near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float) -> tuple[Layout, np.ndarray]:
+def reach(
+    near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float
+) -> tuple[Layout, np.ndarray]:
     """A layout for samples of where the operator leads, and the key of the far node of each path.
 
     Each far label that it reaches gets `growth` times its size in the bond `kept`, and two more.

@@ -43,7 +43,9 @@ def push_apart(vector: np.ndarray, tensor: Tensor, targets: np.ndarray, count: i
             n, start = layout.far[1, j], layout.edges[e, OFFSET]
             for row in range(layout.near[1, i]):
                 for column in range(n):
-                    result[targets[e], far[j] + column] += vector[near[i] + row] * tensor.data[0, start + row * n + column]
+                    result[targets[e], far[j] + column] += (
+                        vector[near[i] + row] * tensor.data[0, start + row * n + column]
+                    )
     return result
 
 
@@ -101,7 +103,7 @@ def follow(rows: np.ndarray, at: np.ndarray, tensor: Tensor, letters: np.ndarray
 
 @kernel
 def draw(rows: np.ndarray, at: np.ndarray, tensor: Tensor, vector: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """For rows as in `follow`, a letter drawn by its weight with `vector` on the far bond. Negative weights count as 0."""
+    """For rows as in `follow`, a letter drawn by its weight, if positive, with `vector` on the far bond."""
     layout = tensor.layout
     far = places(layout.far)
     letters, weights = np.empty(len(rows), np.int64), np.empty(len(layout.edges))

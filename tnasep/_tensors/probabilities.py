@@ -97,7 +97,9 @@ def _matching(layout: Layout, side: int, known: Layout, values: np.ndarray, powe
 
 
 @kernel
-def _step_back(carry: Carry, tensor: Tensor, roots: np.ndarray, functional: np.ndarray, rule: Rule) -> tuple[Tensor, Carry, np.ndarray]:
+def _step_back(
+    carry: Carry, tensor: Tensor, roots: np.ndarray, functional: np.ndarray, rule: Rule
+) -> tuple[Tensor, Carry, np.ndarray]:
     """One site of the orthonormal basis to the right, and the sum over its letters as a vector in that basis."""
     centre = blocks.absorb(carry, tensor, rule)
     centre = blocks.scaled(centre, _matching(centre.layout, np.int64(FAR), tensor.layout, roots, -1.0))
@@ -109,21 +111,34 @@ def _step_back(carry: Carry, tensor: Tensor, roots: np.ndarray, functional: np.n
 
 @kernel
 def _step_on(
-    carry: Carry, tensor: Tensor, known: Layout, roots: np.ndarray, before: np.ndarray, after: np.ndarray, rule: Rule,
-    cutoff: float, max_bond: int,
+    carry: Carry,
+    tensor: Tensor,
+    known: Layout,
+    roots: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    rule: Rule,
+    cutoff: float,
+    max_bond: int,
 ) -> tuple[Tensor, Carry, np.ndarray, float, float]:
     """One truncated site as plain probabilities, its carry, the sums up to it, the weight cut and the share kept."""
     centre = blocks.absorb(carry, tensor, rule)
     layout, data = centre.layout, centre.data[0]
     _unit(data)
-    factors, near, far = _matching(layout, np.int64(NEAR), known, roots, 1.0), marginals.places(layout.near), marginals.places(layout.far)
+    factors, near, far = (
+        _matching(layout, np.int64(NEAR), known, roots, 1.0),
+        marginals.places(layout.near),
+        marginals.places(layout.far),
+    )
     sums = []  # for each far label, the sum over all letters so far, as a vector on the rows of its matrix
     for j in range(layout.far.shape[1]):
         sums.append(np.empty((layout.starts[j + 1] - layout.starts[j]) // layout.far[1, j]))
     for e in range(len(layout.edges)):
         i, j = layout.edges[e, NEAR], layout.edges[e, FAR]
         for row in range(layout.near[1, i]):
-            sums[j][(layout.edges[e, OFFSET] - layout.starts[j]) // layout.far[1, j] + row] = factors[e] * before[near[i] + row]
+            sums[j][(layout.edges[e, OFFSET] - layout.starts[j]) // layout.far[1, j] + row] = (
+                factors[e] * before[near[i] + row]
+            )
     total, chances = np.vdot(data, data), np.zeros(len(sums))
     columns = []
     weights = []
@@ -150,7 +165,9 @@ def _step_on(
 
 
 @kernel
-def _connected(matrix: np.ndarray, left: np.ndarray, right: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+def _connected(
+    matrix: np.ndarray, left: np.ndarray, right: np.ndarray, cutoff: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """Split M, given by its columns, into u v + C, where u = M right, v = left M / p and p = left M right.
 
     Both sums annihilate C, and any part of it. Returns u above the left singular vectors of C, their

@@ -17,7 +17,8 @@ from numba.extending import intrinsic
 
 from .blas import PLAIN, gemm, lean_kernel
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 _LARGEST = 160 * 160 if "+avx512f" in _FEATURES else 0  # entries of B, which must stay in the cache
 _LANES = 8
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -114,7 +115,9 @@ def _tiled(_: Any, shape: Any, alpha: Any, beta: Any, arrays: Any, offsets: Any)
         shape, arrays, offsets = (cgutils.unpack_tuple(builder, arguments[i]) for i in (0, 3, 4))
         alpha = [builder.extract_value(arguments[1], part) for part in (0, 1)] if parts == 2 else [arguments[1]]
         matrices = [
-            builder.bitcast(builder.gep(context.make_array(kind)(context, builder, array).data, [offset]), _DOUBLE.as_pointer())
+            builder.bitcast(
+                builder.gep(context.make_array(kind)(context, builder, array).data, [offset]), _DOUBLE.as_pointer()
+            )
             for kind, array, offset in zip(signature.args[3], arrays, offsets, strict=True)
         ]
         _Tiles(builder, parts, shape, alpha, arguments[2], matrices).everything()
@@ -124,10 +127,20 @@ def _tiled(_: Any, shape: Any, alpha: Any, beta: Any, arrays: Any, offsets: Any)
 
 @lean_kernel
 def product(
-    m: int, n: int, k: int, alpha: Any, a: np.ndarray, at: int, b: np.ndarray, bt: int, beta: float, c: np.ndarray, ct: int
+    m: int,
+    n: int,
+    k: int,
+    alpha: Any,
+    a: np.ndarray,
+    at: int,
+    b: np.ndarray,
+    bt: int,
+    beta: float,
+    c: np.ndarray,
+    ct: int,
 ) -> None:
     """C = alpha A B + beta C for contiguous matrices at the offsets `at`, `bt` and `ct`. `beta` is 0 or 1."""
     if n * k <= _LARGEST:
-        _tiled((m, n, k), alpha, beta, (a, b, c), (at, bt, ct))
+        _tiled((m, n, k), alpha, beta, (a, b, c), (at, bt, ct))  # type: ignore[call-arg]
     else:
         gemm(PLAIN, PLAIN, (m, n, k), (alpha, beta), (a, b, c), (at, bt, ct), (k, n, n))

@@ -44,8 +44,8 @@ def choose(weights: list[np.ndarray], budget: float, most: int) -> tuple[np.ndar
     The smallest go while their sum stays within `budget`, or while over `most` are left.
     """
     n = 0
-    for own in weights:
-        n += len(own)
+    for listed in weights:
+        n += len(listed)
     flat, owner, sizes, n = np.empty(n), np.empty(n, np.int64), np.empty(len(weights), np.int64), 0
     for j in range(len(weights)):
         sizes[j] = len(weights[j])

@@ -16,12 +16,11 @@ from ..._results.progress import progress_bar
 from ..._results.settings import Settings
 from ..._results.state import State
 from ..._tensors.blas import single_threaded
-from .problems import Problem
+from .problems import builder
 from .relaxation import Relaxation
 from .schedule import Stuck
 from .search import Search, detailed
 from .solve import Solve
-
 
 _MOST_LEVELS = 64
 
@@ -39,7 +38,7 @@ def stationary(model: Model, initial: Distribution | None, settings: Settings) -
 
 
 def scgf(model: Model, tilt: np.ndarray, settings: Settings) -> Level:
-    """Minus the lowest level of the tilted generator. That level is real and simple, with positive vectors."""
+    """Minus the lowest level of the tilted generator. It is real, and has momentum 0."""
     encoding, momentum = encoding_for(model, settings.encoding), 0 if traits.has_momentum(model) else None
     if isinstance(model, Segment) or not tilt.any() or not encoding.moves:
         return Level(0.0, momentum, 0.0, "dmrg", model)  # displacements are bounded, or not counted
@@ -53,7 +52,7 @@ def scgf(model: Model, tilt: np.ndarray, settings: Settings) -> Level:
 
     with single_threaded(), progress_bar(settings, "DMRG", unit="sweep") as bar:
         stored = checkpoint.read() if checkpoint else None
-        solve = Solve(lambda *_: Problem(encoding, tilt), 1, settings, guarded=False, stored=stored)
+        solve = Solve(builder(encoding, momentum, tilt), 1, settings, stored)
         try:
             while not (len(solve.values) and solve.errors[0] <= settings.allowed_error(solve.values[0])):
                 solve.advance()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,41 +20,47 @@ from ..._tensors import mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 
-_MOST_AVOIDED = 80
+_MOST_AVOIDED = 250
 
 
 class Problem:
-    """The slowest levels of a model without momentum, or the lowest level of a tilted generator.
+    """The slowest levels of a model without momentum. With a `tilt`, those of its tilted generator.
 
     `left` says how the vectors of the adjoint follow from those of `operator`: they are the "same", the
     "mirror" image, or need a solve of their "own". `attempt` counts the restarts with more caution.
     """
 
+    base: Mps
+    leading: list[Wave]  # trial vectors that must be in the block
     momentum: int | None = None
     shift: tuple[Operator, complex] | None = None
-    attempt = 0
     offset = 0.0  # `driver` plus this is `operator` on the levels wanted
 
-    def __init__(self, encoding: Encoding, tilt: np.ndarray | None = None) -> None:
+    def __init__(self, encoding: Encoding, attempt: int, tilt: np.ndarray | None) -> None:
         model = encoding.model
-        self._begin(encoding, float, traits.n_configurations(model))
-        self.gauge = None if traits.has_momentum(model) else mean_field.root_weights(encoding)
+        self._begin(encoding, float, traits.n_configurations(model), attempt, tilt)
+        self.gauge = mean_field.root_weights(encoding)
         self.symmetrised = tilt is None and _balances(model)
         weight = self._balancing if self.symmetrised else lambda move: move.weight(tilt)
         self.operator = generators.generator(encoding, float, weight)
-        if self.gauge is not None:
-            self.base = self.base.gauged(self.gauge).compressed(1e-14)
-            self.operator = self.operator if self.symmetrised else self.operator.similar(self.gauge)
-        self.driver = self.operator
-        self.left = "same" if self.symmetrised else "mirror" if _mirrors(encoding) else "own"
-        if tilt is not None:
-            self.scale *= max((max(move.weight(tilt).real, 1.0) for move in encoding.moves), default=1.0)
+        self.base = self.base.gauged(self.gauge).compressed(1e-14)
+        self.driver = self.operator = self.operator if self.symmetrised else self.operator.similar(self.gauge)
+        self.left = "same" if self.symmetrised else "own"
+        if tilt is not None and not encoding.space.totals:
+            # Against the drift, an empty and a jammed chain compete, and sweeps never get from one to the other.
+            fillings = (np.where(encoding.kinds == kind, 1.0, 0.02) for kind in range(model.n_classes + 1))
+            self.leading = [self._normalised((filling / self.gauge)[..., None, None]) for filling in fillings]
 
-    def _begin(self, encoding: Encoding, dtype: type, dimension: int) -> None:
-        self.encoding, self.dtype, self.dimension = encoding, dtype, dimension
+    def _normalised(self, wave: Wave) -> Wave:
+        norm = self.base.gauged(wave[..., 0, 0]).orthonormalised().log_scale - self.base.log_scale
+        return wave * math.exp(-norm / self.encoding.length)
+
+    def _begin(self, encoding: Encoding, dtype: type, dimension: int, attempt: int, tilt: np.ndarray | None) -> None:
+        self.encoding, self.dtype, self.dimension, self.attempt = encoding, dtype, dimension, attempt
         self.scale, self.base = traits.rate_scale(encoding.model), mps.flat(encoding.space)
+        self.scale *= max([1.0, *(move.weight(tilt).real for move in encoding.moves)])
         self.avoided: list[Mps] = []
-        self.leading: list[Wave] = []
+        self.leading = []
 
     def _balancing(self, move: Move) -> np.ndarray:
         """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""
@@ -63,12 +69,13 @@ class Problem:
 
     def _waves(self) -> Iterator[Wave]:
         yield np.ones((self.encoding.length, self.encoding.space.n_letters, 1, 1))
+        yield from self.leading
         yield from waves.standing_waves(self.encoding)
 
     def block_size(self, wanted: int) -> int:
         """Enough vectors for the levels wanted, for those that may lie close, and one to show what lies beyond."""
         modes = len(waves.densities(self.encoding)) * (1 + self.encoding.periodic)
-        return int((wanted + modes) * 1.5**self.attempt)
+        return int((wanted + modes + len(self.leading)) * 1.5**self.attempt)
 
     def trials(self, count: int, seed: int) -> Mps:
         """Up to `count` orthonormal vectors. Any beyond the waves has a part in every mode, so that none is hidden."""
@@ -86,17 +93,9 @@ class Problem:
         """Single vectors of the operator and its adjoint, with <left|right> = 1, as weights of configurations."""
         if self.symmetrised or (isinstance(self.encoding, Placed) and self.encoding.periodic):
             return None
-        if self.gauge is not None:
-            right, left = right.gauged(self.gauge), left.gauged(1 / self.gauge)
-        right, shift = right.compressed(), 0.0
-        if self.momentum is None and traits.has_momentum(self.encoding.model):
-            shift = self._log_copies()
-        left = replace(left.conjugate(), log_scale=left.log_scale + right.log_scale - shift)
-        return Chain(self.encoding, replace(right, log_scale=-shift)), Chain(self.encoding, left)
-
-    def _log_copies(self) -> float:
-        """A unit vector on reduced words has this log norm on the configurations of a ring."""
-        return math.log(self.encoding.length * self.encoding.model.n_sites) / 2 * (self.encoding.name == "reduced")
+        right, left = right.gauged(self.gauge).compressed(), left.gauged(1 / self.gauge).conjugate()
+        left = replace(left, log_scale=left.log_scale + right.log_scale)
+        return Chain(self.encoding, replace(right, log_scale=0.0)), Chain(self.encoding, left)
 
 
 class SectorProblem(Problem):
@@ -107,17 +106,23 @@ class SectorProblem(Problem):
     another eigenvalue of the shift. Otherwise the shift itself is a penalty, which is much dearer.
     """
 
-    def __init__(self, encoding: Encoding, momentum: int, wanted: int, attempt: int) -> None:
+    def __init__(self, encoding: Encoding, momentum: int, wanted: int, attempt: int, tilt: np.ndarray | None) -> None:
         ring = encoding.model
         assert isinstance(ring, Ring)
-        self._begin(encoding, complex, traits.sector_size(ring, momentum))
-        self.momentum, self.attempt, self.sector = momentum, attempt, Sector(encoding, momentum)
+        self._begin(encoding, complex, traits.sector_size(ring, momentum), attempt, tilt)
+        self.momentum, self.sector = momentum, Sector(encoding, momentum)
         sector, length = self.sector, encoding.length
-        self.operator = self.driver = generators.generator(encoding, complex, sector.weight if sector.reduced else None)
+        self.operator = self.driver = generators.generator(
+            encoding, complex, lambda move: sector.weight(move) * move.weight(tilt)
+        )
         shift = generators.shift(encoding, complex)
         self.shift = shift, sector.eigenvalue
         self.left = "mirror" if _mirrors(encoding) else "own"
-        if (rates := traits.pair_rates(ring)) and all(rate == rates[b, a] for (a, b), rate in rates.items()):
+        if (
+            tilt is None
+            and (rates := traits.pair_rates(ring))
+            and all(rate == rates[b, a] for (a, b), rate in rates.items())
+        ):
             self.left = "same"
         quantum, least = sectors.sound_quantum(ring), sector.branches[0].estimate
         self.leading, sound = sector.slowest(), abs(sector.quanta) * quantum if least else 2 * quantum
@@ -130,7 +135,12 @@ class SectorProblem(Problem):
         elif length > 1:
             # Lift the nearest other sectors above the levels wanted, which lie near this estimate.
             level = (least + math.sqrt(wanted) * quantum) * max(1.5, math.sqrt(ring.n_tokens) / 3)
-            penalty = self.scale * 3 ** max(attempt - 2, 0) * min(level, 2 + wanted / 4) / (1 - math.cos(2 * math.pi / length))
+            penalty = (
+                self.scale
+                * 3 ** max(attempt - 2, 0)
+                * min(level, 2 + wanted / 4)
+                / (1 - math.cos(2 * math.pi / length))
+            )
             self.driver = self.operator.plus(shift, -penalty / sector.eigenvalue)
             self.driver = self.driver.plus(shift.adjoint(), -penalty * sector.eigenvalue)
             self.offset = 2 * penalty
@@ -147,13 +157,24 @@ class SectorProblem(Problem):
 
     def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain]:
         factors, momentum = self.sector.untwisting(), (self.momentum or 0) * self.sector.reduced
-        right, left = (replace(own.gauged(factors), log_scale=-self._log_copies()) for own in (right, left))
+        # A unit vector on reduced words has the norm sqrt(L N) on the configurations.
+        log_norm = math.log(self.encoding.length * self.encoding.model.n_sites) / 2 * self.sector.reduced
+        right, left = (replace(own.gauged(factors), log_scale=-log_norm) for own in (right, left))
         return Chain(self.encoding, right, momentum), Chain(self.encoding, left.conjugate(), -momentum)
+
+
+def builder(encoding: Encoding, momentum: int | None, tilt: np.ndarray | None = None) -> Callable[[int, int], Problem]:
+    """(levels wanted, attempt) -> the problem."""
+    if momentum is None:
+        return lambda _, attempt: Problem(encoding, attempt, tilt)
+    return lambda wanted, attempt: SectorProblem(encoding, momentum, wanted, attempt, tilt)
 
 
 def _balances(model: Model) -> bool:
     """Whether the model has detailed balance for a reason that holds at any rates."""
-    return isinstance(model, Segment) and (traits.pair_rates(model) is not None or len(traits.present_kinds(model)) == 2)
+    return isinstance(model, Segment) and (
+        traits.pair_rates(model) is not None or len(traits.present_kinds(model)) == 2
+    )
 
 
 def _mirrors(encoding: Encoding) -> bool:

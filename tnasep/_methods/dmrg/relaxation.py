@@ -38,13 +38,17 @@ class Relaxation:
     def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
         self.settings, self.known = settings, traits.n_stationary_states(model)
         picking = self.known != 1 and initial is not None
-        self.encoding = encoding = _encoding_to_pick(model, initial, settings) if picking else encoding_for(model, settings.encoding)
+        self.encoding = encoding = (
+            _encoding_to_pick(model, initial, settings) if picking else encoding_for(model, settings.encoding)
+        )
         self.flat = traits.has_momentum(model)  # then all letters of a kind are alike, and need no gauge
         stored = settings.checkpoint.read() if settings.checkpoint else None
         if stored:
             starts = [(gauge, Mps.restored(encoding.space, state)) for gauge, state in stored["states"]]
         else:
-            gauge = np.ones((encoding.length, encoding.space.n_letters)) if self.flat else mean_field.root_weights(encoding)
+            gauge = (
+                np.ones((encoding.length, encoding.space.n_letters)) if self.flat else mean_field.root_weights(encoding)
+            )
             witness = not (picking or (self.flat and traits.uniform_rates(model)))
             starts = [(gauge, start) for start in self._starts(gauge, initial, picking, witness)]
         operator, scale = generators.generator(encoding, float), traits.rate_scale(model)
@@ -101,9 +105,11 @@ class Relaxation:
         reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
         try:
             chains = [Chain.normalised(self.encoding, sweeper.state.gauged(sweeper.gauge)) for sweeper in self.sweepers]
-        except FloatingPointError as error:
-            raise schedule.Stuck(str(error)) from error
-        if len(self.history) > 3 and reports[0].activity > max(1.0, 100 * min(step["activity"] for step in self.history)):
+        except FloatingPointError as failure:
+            raise schedule.Stuck(str(failure)) from failure
+        if len(self.history) > 3 and reports[0].activity > max(
+            1.0, 100 * min(step["activity"] for step in self.history)
+        ):
             raise schedule.Stuck(
                 "rare configurations have come to rule the norm, as long jams of long molecules do; "
                 "method='monte_carlo' still applies"

@@ -30,7 +30,7 @@ def sweep_all(sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: S
     needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers)  # bonds grow by up to half
     if needed > settings.memory_limit:
         raise Stuck(
-            f"the next sweep may need {needed / 1e9:.3g} GB of memory, above max_memory={settings.memory_limit:.3g} bytes"
+            f"the next sweep may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}"
         )
     max_bond = settings.max_bond or UNLIMITED
     try:
@@ -53,7 +53,8 @@ def check_progress(history: Sequence[dict[str, Any]], settings: Settings) -> Non
     patience = _PATIENCE if limited else 8 * _PATIENCE
     recent, earlier = history[-patience:], history[:-patience]
     if not earlier or any(
-        min(entry[name] for entry in recent) < 0.7 * min(entry[name] for entry in earlier) for name in ("error", "activity")
+        min(entry[name] for entry in recent) < 0.7 * min(entry[name] for entry in earlier)
+        for name in ("error", "activity")
     ):
         return
     if history[-1]["capped"]:

@@ -18,7 +18,7 @@ from ..._results.level import Level, in_order
 from ..._results.progress import progress_bar
 from ..._results.settings import Settings
 from ..._results.state import State
-from .problems import Problem, SectorProblem
+from .problems import builder
 from .schedule import Stuck
 from .solve import Solve
 
@@ -76,18 +76,11 @@ class Search:
         return {"solves": [[m, solve.stored()] for m, solve in self.solves.items()]}
 
     def _open(self, momentum: int | None, stored: dict[str, Any] | None = None) -> Solve:
-        def build(wanted: int, attempt: int) -> Problem:
-            if momentum is not None:
-                return SectorProblem(self.encoding, momentum, wanted, attempt)
-            problem = Problem(self.encoding)
-            problem.attempt = attempt
-            return problem
-
         wanted = traits.sector_zeros(self.model, momentum) * self.decaying + self.k
         if self.both_signs:
             wanted = traits.sector_zeros(self.model, momentum) + 1
         self.waiting = [pair for pair in self.waiting if pair[1] != momentum]
-        self.solves[momentum] = Solve(build, wanted, self.settings, stored=stored)
+        self.solves[momentum] = Solve(builder(self.encoding, momentum), wanted, self.settings, stored=stored)
         return self.solves[momentum]
 
     def _zeros(self, solve: Solve) -> int:
@@ -104,7 +97,9 @@ class Search:
         for momentum, solve in self.solves.items():
             zeros = self._zeros(solve)
             for place in range(zeros * self.decaying, len(solve.values)):
-                value, error = (0j, 0.0) if place < zeros else (complex(solve.values[place]), float(solve.errors[place]))
+                value, error = (
+                    (0j, 0.0) if place < zeros else (complex(solve.values[place]), float(solve.errors[place]))
+                )
                 yield _Entry(Level(value, momentum, error, "dmrg", self.model), solve, place, False)
                 if self.both_signs and momentum is not None and 2 * momentum % self.model.n_sites:
                     mirror = Level(value.conjugate(), self.model.n_sites - momentum, error, "dmrg", self.model)
@@ -154,9 +149,7 @@ class Search:
         entries = {id(entry.level): entry for entry in known}
         searched = tuple(sorted(m for m in self.solves if m is not None)) or None
         chosen = in_order(entry.level for entry in entries.values())[: self.k]
-        return [
-            replace(detailed(*entries[id(level)]), certain=certain, sectors=searched) for level in chosen
-        ]
+        return [replace(detailed(*entries[id(level)]), certain=certain, sectors=searched) for level in chosen]
 
 
 def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:

@@ -25,6 +25,7 @@ from .sweeps import Report, Sweeper
 
 _ATTEMPTS = 5
 _ROUNDING = 4e-16
+_QUICK = 0.5  # e-foldings in a sweep
 
 
 class Solve:
@@ -36,10 +37,13 @@ class Solve:
     """
 
     def __init__(
-        self, build: Callable[[int, int], Problem], wanted: int, settings: Settings, guarded: bool = True,
+        self,
+        build: Callable[[int, int], Problem],
+        wanted: int,
+        settings: Settings,
         stored: dict[str, Any] | None = None,
     ) -> None:
-        self.build, self.settings, self.guarded = build, settings, guarded
+        self.build, self.settings = build, settings
         if stored is None:
             self.restart(wanted, 0)
         else:
@@ -47,15 +51,20 @@ class Solve:
 
     def restart(self, wanted: int, attempt: int) -> None:
         if attempt == _ATTEMPTS:
+            self.values = self._ritz()[0]
+            self.errors = np.full(len(self.values), math.inf)
             raise schedule.Stuck("the slowest levels could not be told apart from the others")
         self._pose(wanted, attempt)
-        start = self.problem.trials(self.problem.block_size(self.wanted) if self.guarded else 1, self.settings.seed)
+        start = self.problem.trials(self.problem.block_size(self.wanted), self.settings.seed)
         self._begin([start] * (2 if self.problem.left == "own" else 1))
 
     def _pose(self, wanted: int, attempt: int) -> None:
         self.problem, self.attempt, self.asked = self.build(wanted, attempt), attempt, wanted
-        self.wanted, self.settled = min(wanted, self.problem.dimension), not self.guarded
-        self.unit = operator.identity(self.problem.encoding.length, self.problem.encoding.space.n_letters, self.problem.dtype)
+        self.wanted = min(wanted, self.problem.dimension)
+        self.step: float | None = None  # in the real part, from the block to the levels left out
+        self.unit = operator.identity(
+            self.problem.encoding.length, self.problem.encoding.space.n_letters, self.problem.dtype
+        )
         self.history: list[dict[str, Any]] = []
         self.values, self.errors = np.zeros(0, complex), np.zeros(0)
         self.floors = np.zeros(0)  # below the real parts of the levels, even before the block is sorted out
@@ -77,7 +86,12 @@ class Solve:
             schedule.check_progress(self.history, self.settings)
         reports = schedule.sweep_all(self.sweepers, self.cutoffs, self.settings)
         activity = math.sqrt(reports[0].activity * reports[-1].activity)
-        entry = {"cutoff": self.cutoffs[0], "activity": activity, "capped": any(report.capped for report in reports)}
+        entry: dict[str, Any] = {
+            "cutoff": self.cutoffs[0],
+            "activity": activity,
+            "capped": any(report.capped for report in reports),
+        }
+        entry["time"] = min(report.time for report in reports)
         self._tighten(reports)
         values, condition = self._ritz()
         if not self.settled:
@@ -88,7 +102,7 @@ class Solve:
             return self.restart(self.asked, self.attempt + 1)
         if self.settled:
             self.floors = np.zeros(0)
-        entry |= {"values": values, "settled": self.settled, "bond": self.sweepers[0].state.bond_dimension()}
+        entry |= {"values": values, "bond": self.sweepers[0].state.bond_dimension()}
         self.values, self.errors = values, self._errors(entry, condition)
         wanted = self.errors[: self.wanted]
         self.history.append(entry | {"errors": self.errors, "error": wanted.max() if len(wanted) else math.inf})
@@ -108,33 +122,41 @@ class Solve:
 
     def _settle(self, reports: list[Report], values: np.ndarray) -> bool:
         """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
-        parts = np.array([np.sort(np.linalg.eigvals(sweeper.matrix).real) for sweeper in self.sweepers])
+        problem = self.problem
+        parts = (
+            np.array([np.sort(np.linalg.eigvals(sweeper.matrix).real) for sweeper in self.sweepers]) + problem.offset
+        )
         self._real_parts.append(parts)
         count, sweeps = parts.shape[1], len(self._real_parts)
-        if sweeps == 2 and len(values) and len(self.values):
-            n = min(len(values), len(self.values))
+        if sweeps == 2 and (n := min(len(values), len(self.values))):
             self.floors = 0.9 * values[:n].real - 3 * np.abs(values[:n] - self.values[:n])
         if sweeps < 3:
             return True
         unsure = np.abs(np.array(self._real_parts[-3:-1]) - parts).max(axis=(0, 1)) + np.ptp(parts, axis=0)
-        low, high = parts.min(axis=0) - unsure, parts.max(axis=0) + unsure
-        self.floors = low + self.problem.offset
-        # A level left out must die away within a few sweeps.
-        margin = max(0.5 / max(min(report.time for report in reports), 1e-300), 1e-9 * self.problem.scale)
-        margin = min(margin, 0.2 * abs(parts[0, min(self.wanted, count) - 1] + self.problem.offset) + 1e-9 * self.problem.scale)
-        # Spurious levels may be among the slowest, so the cut must also lie beyond enough true ones.
-        last = values[self.wanted - 1].real - self.problem.offset if len(values) >= self.wanted else math.inf
-        kept = next((n for n in range(self.wanted, count) if low[n:].min() - max(*high[:n], last) > margin), count)
-        if kept < count:
-            for sweeper, own in zip(self.sweepers, parts, strict=True):
-                sweeper.keep(_slower_than(sweeper.matrix, (own[kept - 1] + own[kept]) / 2))
-        if last == math.inf and kept == count == self.problem.block_size(self.wanted):
-            return False
-        calm = max(report.activity for report in reports)
-        whole = count < self.problem.block_size(self.wanted)
-        inside = sweeps >= 5 and low[-1] > max(high[self.wanted - 1], last) if count > self.wanted else False
-        self.settled = kept < count or whole or bool(inside) or (calm < 1e-12 and self.attempt > 0)
-        return self.settled or (calm > 1e-12 and sweeps < 10 + 6 * self.attempt) or any(report.capped for report in reports)
+        self.floors, high = parts.min(axis=0) - unsure, parts.max(axis=0) + unsure
+        # Spurious levels may be among the slowest, so a cut must also lie beyond enough true ones.
+        last = values[self.wanted - 1].real if len(values) >= self.wanted else math.inf
+        steps = {n: self.floors[n:].min() - max(*high[:n], last) for n in range(self.wanted, count)}
+        # A level left out should die away within a few sweeps. If none does, the clearest cut is taken in the end.
+        time = max(min(report.time for report in reports), 1e-300)
+        cuts = [n for n, step in steps.items() if step > min(_QUICK / time, 1e-3 * problem.scale + 0.2 * abs(last))]
+        if sweeps >= 5 and not cuts:
+            cuts = sorted((n for n, step in steps.items() if step * time > _QUICK / 10), key=lambda n: -steps[n])
+        calm = max(report.activity for report in reports) < 1e-12
+        if cuts:
+            for sweeper, own in zip(self.sweepers, parts - problem.offset, strict=True):
+                sweeper.keep(_slower_than(sweeper.matrix, (own[cuts[0] - 1] + own[cuts[0]]) / 2))
+            self.step = steps[cuts[0]]
+        elif count < problem.block_size(self.wanted):
+            self.step = math.inf  # the block holds all that there is
+        elif calm and self.attempt > 0 and last < math.inf:
+            self.step = 0.0  # a degenerate level
+        patient = last < math.inf and not calm and sweeps < 10 + 6 * self.attempt
+        return self.settled or patient or any(report.capped for report in reports)
+
+    @property
+    def settled(self) -> bool:
+        return self.step is not None
 
     def _left(self) -> list[Mps]:
         """The adjoint's vectors, as blocks."""
@@ -172,12 +194,22 @@ class Solve:
         The moves alone can vanish by chance or in a stall; the activity alone misses slow drifts.
         """
         values = entry["values"]
-        if not self.settled or len(self.history) < 2:
+        if self.step is None or len(self.history) < 2:
             return np.full(len(values), math.inf)
         last, before = (_distances(values, earlier["values"]) for earlier in self.history[:-3:-1])
         gain = min(entry["activity"] / max(self.history[-1]["activity"], 1e-300), 1.0)
         share = 1.0 if entry["capped"] else 0.12
-        floor = self.problem.scale * condition * (share * entry["activity"] + _ROUNDING * (8 + self.problem.encoding.length))
+        floor = (
+            self.problem.scale
+            * condition
+            * (share * entry["activity"] + _ROUNDING * (8 + self.problem.encoding.length))
+        )
+        if self.step < math.inf and self.step * entry["time"] < _QUICK:
+            # A level this close hardly moves the vectors. It adds up to residual^2 / step, or the residual itself.
+            length = self.problem.encoding.length
+            pace = min(length / max(entry["time"], 1e-300), self.problem.scale)
+            residual = math.sqrt(entry["activity"] / length + entry["cutoff"]) * pace
+            floor += condition * residual**2 / max(self.step, residual)
         return np.maximum(last, before * gain) * (1 + 2 * gain) + floor
 
     def vectors(self, index: int) -> tuple[Chain, Chain] | None:
@@ -194,7 +226,7 @@ class Solve:
         return {
             "wanted": self.asked,
             "attempt": self.attempt,
-            "settled": self.settled,
+            "step": self.step,
             "cutoffs": self.cutoffs,
             "history": self.history,
             "real_parts": self._real_parts,
@@ -204,7 +236,7 @@ class Solve:
     def _restore(self, stored: dict[str, Any]) -> None:
         self._pose(int(stored["wanted"]), int(stored["attempt"]))
         self._begin([Mps.restored(self.problem.encoding.space, state) for state in stored["states"]])
-        self.settled, self.cutoffs = bool(stored["settled"]), list(stored["cutoffs"])
+        self.step, self.cutoffs = stored["step"], list(stored["cutoffs"])
         self.history, self._real_parts = list(stored["history"])[-3:], list(stored["real_parts"])
         if self.history:
             self.values, self.errors = self._ritz()[0], np.asarray(self.history[-1]["errors"])
@@ -212,8 +244,7 @@ class Solve:
 
 def _slower_than(matrix: np.ndarray, limit: float) -> np.ndarray:
     """An orthonormal basis of the invariant subspace with real parts below `limit`."""
-    test = (lambda value: value.real < limit) if np.iscomplexobj(matrix) else (lambda real, _=0: real.real < limit)
-    _, vectors, count = scipy.linalg.schur(matrix, sort=test)
+    _, vectors, count = scipy.linalg.schur(matrix, sort=lambda value, _=None: value.real < limit)
     return vectors[:, :count]
 
 

@@ -119,7 +119,9 @@ class Sweeper:
         """The centre as the step should find it."""
         return centre
 
-    def _basis(self, site: int, centre: Tensor, near: Environment, cutoff: float, max_bond: int, report: Report) -> Tensor:
+    def _basis(
+        self, site: int, centre: Tensor, near: Environment, cutoff: float, max_bond: int, report: Report
+    ) -> Tensor:
         rule = self.state.space.rule(site, not self.state.forward)
         room = max_bond - (max_bond + 3) // 6
         basis, lost = truncation.truncated(centre, rule, cutoff, room)
@@ -172,7 +174,9 @@ class BalancedSweeper(Sweeper):
 
     depth = 16
 
-    def __init__(self, operator: Operator, gauge: np.ndarray, state: Mps, scale: float, long_range: bool, seed: int) -> None:
+    def __init__(
+        self, operator: Operator, gauge: np.ndarray, state: Mps, scale: float, long_range: bool, seed: int
+    ) -> None:
         super().__init__(operator.similar(gauge), state, scale, long_range, seed)
         self.gauge = gauge.copy()
         self.chances: np.ndarray | None = None

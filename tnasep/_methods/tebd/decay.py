@@ -40,7 +40,7 @@ class _Decay:
             listed = [plain, *itertools.islice(waves.standing_waves(encoding), 4 * modes), *rough]
         else:
             sector = Sector(encoding, momentum)
-            weight = sector.weight if sector.reduced else None
+            weight = sector.weight
             listed = [*sector.slowest(), *itertools.islice(sector.pairs(), modes**2)]
         self.probes, self.splitting = waves.spanned(base, listed, complex), Splitting(encoding, complex, weight)
         self.unit = operator.identity(encoding.length, encoding.space.n_letters, complex)
@@ -66,7 +66,10 @@ class _Decay:
         while len(self.signals) < self.samples:
             if self.signals:
                 lanes.advance(self.interval)
-            own = (mps.sandwich(self.probes, self.unit, lane.mps)[:, 0] * math.exp(lane.mps.log_scale) for lane in lanes.lanes)
+            own = (
+                mps.sandwich(self.probes, self.unit, lane.mps)[:, 0] * math.exp(lane.mps.log_scale)
+                for lane in lanes.lanes
+            )
             self.signals.append(np.array(list(own)))
         signals, n = np.array(self.signals), self.samples
         found = self._rates(signals[:, 0], n // 4)
@@ -88,7 +91,10 @@ class _Decay:
         if not math.isfinite(error) or slowest.real * self.interval * n < 2:
             self.samples = int(1.5 * n)  # the wave has hardly decayed, so a slower part may hide under it
             return
-        self.level, allowed = Level(value, self.momentum, error, "tebd", self.encoding.model), self.settings.allowed_error(value)
+        self.level, allowed = (
+            Level(value, self.momentum, error, "tebd", self.encoding.model),
+            self.settings.allowed_error(value),
+        )
         if error <= allowed:
             return
         if window > errors.total and slowest.real * self.interval * n < 16:
@@ -123,22 +129,33 @@ def slowest_level(model: Model, momentum: int | None, settings: Settings) -> lis
     decays = [_Decay(encoding, m, settings) for m in momenta if encoding.moves]
 
     def best() -> list[Level]:
-        levels = [replace(decay.level, sectors=tuple(sorted(m for m in momenta if m is not None)) or None) for decay in decays if decay.level]
+        levels = [
+            replace(decay.level, sectors=tuple(sorted(m for m in momenta if m is not None)) or None)
+            for decay in decays
+            if decay.level
+        ]
         if both_signs or momentum is None or 2 * momentum % model.n_sites == 0:
             levels += [
-                replace(level, value=level.value.conjugate(), momentum=level.momentum and model.n_sites - level.momentum)
+                replace(
+                    level, value=level.value.conjugate(), momentum=level.momentum and model.n_sites - level.momentum
+                )
                 for level in levels
             ]
         return in_order(levels)[:1]
 
     with progress_bar(settings, "TEBD", unit="round") as bar:
         for _ in range(_ROUNDS):
-            bound = min((decay.level.value.real + 3 * decay.level.error for decay in decays if decay.level), default=0.0)
+            bound = min(
+                (decay.level.value.real + 3 * decay.level.error for decay in decays if decay.level), default=0.0
+            )
             unsure = [
                 decay
                 for decay in decays
                 if not decay.level
-                or (decay.level.value.real - 3 * decay.level.error <= bound and decay.level.error > settings.allowed_error(decay.level.value))
+                or (
+                    decay.level.value.real - 3 * decay.level.error <= bound
+                    and decay.level.error > settings.allowed_error(decay.level.value)
+                )
             ]
             if not unsure:
                 return best()

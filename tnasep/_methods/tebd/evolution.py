@@ -63,12 +63,18 @@ class _Evolution:
         slip = 0.0
         if len(weights) > 1 and lanes.lanes[0].mps is not lanes.lanes[1].mps:
             total = assembly.added([(weight, lane.mps) for weight, lane in zip(weights, lanes.lanes, strict=False)])
-            chain = Chain.normalised(self.encoding, probabilities.truncate(total, lanes.cutoff, lanes.lanes[0].max_bond)[0])
+            chain = Chain.normalised(
+                self.encoding, probabilities.truncate(total, lanes.cutoff, lanes.lanes[0].max_bond)[0]
+            )
             slip = float(np.abs(fingerprint(chain) - combined).max())
         errors = Errors(errors.splitting, errors.truncation + slip)
         rounding = 1e-14 * (8 + self.encoding.length) * max(self.scale, 1.0)
         entry = {"dt": lanes.dt, "cutoff": lanes.cutoff, "bond": chain.bond_dimension(), **errors._asdict()}
-        return State(chain, errors.total + rounding + self.inherited, "tebd", history=(*self.history, entry)), errors, np.asarray(combined)
+        return (
+            State(chain, errors.total + rounding + self.inherited, "tebd", history=(*self.history, entry)),
+            errors,
+            np.asarray(combined),
+        )
 
 
 def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> list[State]:

@@ -114,7 +114,9 @@ class Splitting:
         made: dict[int, list[Entries]] = {}
         for gate in gates:
             if id(gate.replacements) not in made:
-                *own, last = sum_entries(gate.width, self._terms(gate, time, gate.origin, range(len(gate.replacements))))
+                *own, last = sum_entries(
+                    gate.width, self._terms(gate, time, gate.origin, range(len(gate.replacements)))
+                )
                 made[id(gate.replacements)] = [*own, _ending(last, READY)]
             sites[gate.start : gate.start + gate.width] = made[id(gate.replacements)]
         return self._operator([*sites[:-1], _ending(sites[-1], DONE)])

@@ -52,7 +52,13 @@ class Lanes:
     def __init__(
         self, splitting: Splitting, start: Mps, dt: float, cutoff: float, settings: Settings, stochastic: bool = True
     ) -> None:
-        self.splitting, self.dt, self.cutoff, self.settings, self.stochastic = splitting, dt, cutoff, settings, stochastic
+        self.splitting, self.dt, self.cutoff, self.settings, self.stochastic = (
+            splitting,
+            dt,
+            cutoff,
+            settings,
+            stochastic,
+        )
         self.fixed, bond = settings.dt is not None, settings.max_bond or UNLIMITED
         paces = (1, 2, 1) if self.fixed else (4, 2, 1, 2)
         # What a step adds has weight dt^2, so cutoffs in that proportion lose about the same in each lane.
