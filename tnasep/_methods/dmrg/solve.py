@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import opt_einsum
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
@@ -179,13 +180,12 @@ class Solve:
         split = 0.37 * problem.scale * (len(matrix) > 1)
         values, bras, kets = scipy.linalg.eig(matrix + split * away, overlap, left=True)
         with np.errstate(all="ignore"):
-            norms = np.einsum("ai,ab,bi->i", bras.conj(), overlap, kets)
-            strays = np.einsum("ai,ab,bi->i", bras.conj(), away, kets) / norms
+            norms, strays = opt_einsum.contract("ai,mab,bi->mi", bras.conj(), np.array([overlap, away]), kets)
+            strays = strays / norms
             values, condition = values - split * strays, 1 / np.abs(norms)
         own = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < 0.3 * min(2 * np.pi / problem.encoding.length, 1)))
         own = own[np.argsort(values[own].real, kind="stable")]
         self._kets, self._bras = kets[:, own], (bras / norms.conj())[:, own] if len(own) else bras
-        self._overlap = overlap
         return values[own], np.minimum(condition[own], np.linalg.norm(np.linalg.pinv(overlap, 1e-16), 2) * 1e6)
 
     def _errors(self, entry: dict[str, Any], condition: np.ndarray) -> np.ndarray:

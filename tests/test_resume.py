@@ -1,0 +1,69 @@
+"""DMRG and TEBD go on from their checkpoints."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import tnasep
+from tnasep import OpenChain, Ring
+from tnasep._front.checkpoint import FileCheckpoint
+
+RING = Ring(15, (2, 3), (3, 2), 0.9, 0.2)
+CALLS = {
+    "gap": lambda **more: tnasep.gap(RING, method="dmrg", tol=1e-9, **more),
+    "scgf": lambda **more: tnasep.scgf(RING, (0.2, -0.1), method="dmrg", tol=1e-9, **more),
+    "stationary": lambda **more: tnasep.stationary_state(OpenChain(14, (2,), entry=0.4), method="dmrg", **more),
+    "evolve": lambda **more: tnasep.evolve(RING, tnasep.block(RING), [0.5, 3], method="tebd", **more),
+    "relax": lambda **more: tnasep.stationary_state(Ring(8, (1, 1), (2, 3)), method="tebd", **more),
+}
+
+
+def _numbers(result):
+    return result.value if isinstance(result, tnasep.Level) else result.density()
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_interrupted_run_goes_on(name, tmp_path, monkeypatch):
+    write, writes, stop = FileCheckpoint.write, [], [None]
+
+    def counted(self, progress):
+        write(self, progress)
+        writes.append(1)
+        if len(writes) == stop[0]:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(FileCheckpoint, "due", lambda self: True)
+    monkeypatch.setattr(FileCheckpoint, "write", counted)
+    whole, total = CALLS[name](checkpoint=tmp_path / "whole.h5"), len(writes)
+    for stop[0] in sorted({1, total // 2 + 1, total}):
+        writes.clear()
+        path, at = tmp_path / f"{stop[0]}.h5", stop[0]
+        with pytest.raises(KeyboardInterrupt):
+            CALLS[name](checkpoint=path)
+        resumed = CALLS[name](checkpoint=path)
+        assert np.abs(_numbers(resumed) - _numbers(whole)).max() <= np.max(whole.error + resumed.error)
+        assert at < total or len(writes) - at < total
+
+
+def test_a_killed_run_goes_on(tmp_path):
+    path, ring = tmp_path / "gap.h5", Ring(64, (32,), (1,))
+    script = f"import tnasep; tnasep.gap(tnasep.{ring!r}, method='dmrg', tol=1e-11, checkpoint={str(path)!r})"
+    with subprocess.Popen([sys.executable, "-c", script]) as process:
+        while not path.exists() and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(np.random.default_rng(0).uniform(0.5, 2))
+        process.kill()
+    level = tnasep.gap(ring, method="dmrg", checkpoint=path)
+    assert abs(level.value - 0.013039463709174) <= level.error
+
+
+def test_a_checkpoint_of_another_model_is_left_alone(tmp_path):
+    path = tmp_path / "gap.h5"
+    tnasep.gap(RING, 1, method="dmrg", checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="left as it is"):
+        tnasep.gap(Ring(15, (2, 3), (3, 2)), 1, method="dmrg", checkpoint=path)
+    assert path.read_bytes() == before
