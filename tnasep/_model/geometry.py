@@ -146,7 +146,7 @@ class Closed(Model):
             )
         self._check_rates()
 
-    @property
+    @cached_property
     def n_holes(self) -> int:
         """The number of sites that no molecule covers."""
         return self.n_sites - sum(count * size for count, size in zip(self.counts, self.sizes, strict=True))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +36,7 @@ def _swap_rates(model: Model) -> dict[tuple[int, int], np.ndarray]:
     return result
 
 
+@lru_cache(maxsize=32)
 def pair_rates(model: Model) -> dict[tuple[int, int], float] | None:
     """The one rate of each swap of present kinds, or None if the model is open or a rate varies by site."""
     if not isinstance(model, Closed):
@@ -84,6 +86,7 @@ def n_configurations(model: Model) -> int:
     return ways[0]
 
 
+@lru_cache(maxsize=1024)
 def sector_size(ring: Ring, momentum: int) -> int:
     """The number of levels with this momentum, by Burnside's count of the configurations that a shift fixes."""
     n, total = ring.n_sites, 0
@@ -94,6 +97,7 @@ def sector_size(ring: Ring, momentum: int) -> int:
     return total // n
 
 
+@lru_cache(maxsize=32)
 def n_stationary_states(model: Model) -> int | None:
     """How many independent stationary states there are, or None if zero rates leave that open."""
     if isinstance(model, OpenChain):
