@@ -204,3 +204,8 @@ def test_scgf_among_nearly_degenerate_jams(model, tilt, value):
     value = value or tnasep.scgf(model, tilt, method="exact").value
     level = tnasep.scgf(model, tilt, method="dmrg")
     assert abs(level.value - value) <= level.error + ROUNDING
+
+
+def test_a_rare_long_molecule_is_not_missed():
+    chain = OpenChain(5, (1, 5), 1.129, 0.496, entry=(1.512, 0.0855), exit=(0.376, 0.42))
+    _agrees(tnasep.gap(chain, method="dmrg", tol=1e-3), brute_force.spectrum(chain)[1][0], 1e-3)

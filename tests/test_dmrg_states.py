@@ -91,3 +91,9 @@ def test_too_small_a_bond_raises_with_an_honest_best():
         tnasep.stationary_state(ring, method="dmrg", max_bond=30)
     exact = tnasep.stationary_state(ring, method="exact")
     assert np.abs(caught.value.best.correlation(1, 2) - exact.correlation(1, 2)).max() <= caught.value.best.error
+
+
+def test_slow_relaxation_against_the_drift():
+    chain = OpenChain(7, (1, 1), 0.64, 0.956, entry=(0.034, 0.102), exit=(0.806, 0.134))
+    state, exact = (tnasep.stationary_state(chain, method=method, tol=1e-7) for method in ("dmrg", "exact"))
+    assert np.abs(state.density() - exact.density()).max() <= state.error

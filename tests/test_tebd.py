@@ -134,3 +134,9 @@ def test_gap_without_momentum(model):
     level = tnasep.gap(model, method="tebd", tol=1e-3)
     assert abs(level.value - brute_force.spectrum(model)[1][0]) <= level.error
     assert level.momentum is None
+
+
+def test_probability_that_every_lane_drops_counts_as_error():
+    chain = tnasep.OpenChain(3, (1, 3), 1.47, [[1.76, 0.76, 0.18], [0.75, 1.95, 0.19]], (0.79, 0.088), (0.19, 2.7))
+    start = ((0, 1), (1, 1), (2, 2))
+    _matches(tnasep.evolve(chain, start, [0.1], method="tebd", tol=1e-3), start, 1e-3)

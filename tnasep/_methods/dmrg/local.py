@@ -14,6 +14,7 @@ from ..._tensors import contraction
 from ..._tensors.blas import kernel
 from ..._tensors.contraction import Plan
 from ..._tensors.lapack import orthonormalise
+from ..._tensors.product import product
 
 _REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
 
@@ -54,31 +55,38 @@ def _add(rows: np.ndarray, sign: float, coefficients: np.ndarray, others: np.nda
 
 
 @kernel
-def relax(local: Local, vectors: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float, float]:
+def relax(
+    local: Local, vectors: np.ndarray, depth: int, doublings: int, negligible: float
+) -> tuple[np.ndarray, float, float]:
     """Move the span of `vectors` towards the slowest invariant subspace.
 
     With X orthonormal, S = <X|H|X> and the residual R = H X - X S, the correction solves dD/dt = -A D - R,
     where A D = (1 - X X*)(H D - D S). Measuring each vector against its own level makes an exact
-    subspace a fixed point, however short the recurrence. Returns orthonormal rows, the squared norm of
-    the correction, and the time t, which is as long as `depth` Krylov vectors can resolve.
+    subspace a fixed point, however short the recurrence. The time t is what `depth` Krylov vectors can
+    resolve, doubled up to `doublings` times while the residual falls. Returns orthonormal rows, the squared
+    norm of the correction, and t.
     """
     x = orthonormalise(vectors)
     fresh = image(local, x)
     levels = overlaps(fresh, x)
     _add(fresh, -1.0, levels, x)
-    basis, small = np.empty((depth + 1, x.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
+    basis, small = np.empty((depth, x.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
     n, fastest = 0, negligible
     # Column 0 of `small` is the residual's norm; the rest is Arnoldi's matrix of A, shifted by one.
     while True:
-        flat = fresh.reshape(1, x.size)
-        own = overlaps(flat, basis[:n])
-        _add(flat, -1.0, own, basis[:n])
-        length, total = np.sqrt(overlaps(flat, flat)[0, 0].real), 0.0
-        for i in range(n):
-            small[i + 1, n] = own[0, i]
-            total += abs(own[0, i])
+        flat, total, length = fresh.reshape(1, x.size), 0.0, 0.0
+        for _ in range(2):  # again only if so much cancelled that rounding has spoilt the rest
+            _add(fresh, -1.0, overlaps(fresh, x), x)
+            own = overlaps(flat, basis[:n])
+            _add(flat, -1.0, own, basis[:n])
+            length = np.sqrt(overlaps(flat, flat)[0, 0].real)
+            for i in range(n):
+                small[i + 1, n] += own[0, i]
+                total += abs(own[0, i])
+            if length > 0.1 * total:
+                break
         fastest = max(fastest, total + length) if n else fastest
-        if n == depth or length <= (1e-7 * fastest if n else negligible):
+        if n == depth or length <= (1e-10 * fastest if n else negligible):
             break
         small[n + 1, n] = length
         for i in range(x.size):
@@ -86,35 +94,49 @@ def relax(local: Local, vectors: np.ndarray, depth: int, negligible: float) -> t
         direction, n = basis[n].reshape(x.shape), n + 1
         fresh = image(local, direction)
         _add(fresh, -1.0, levels, direction)
-        _add(fresh, -1.0, overlaps(fresh, x), x)
     if n == 0:
         return x, 0.0, 0.0
-    weights, time = _evolved(small, n + 1, _REACH * depth / fastest, _REACH * depth)
-    _add(x.reshape(1, x.size), 1.0, weights.reshape(1, n + 1)[:, 1:].copy(), basis[:n])
-    change = 0.0
-    for i in range(1, n + 1):
-        change += abs(weights[i]) ** 2
-    return orthonormalise(x), change, time
+    weights, steps = _evolved(small, n + 1, length, fastest, _REACH * depth, doublings)
+    _add(x.reshape(1, x.size), 1.0, weights[1:].reshape(1, n), basis[:n])
+    return orthonormalise(x), _size(weights), steps / fastest
 
 
 @kernel
-def _evolved(matrix: np.ndarray, n: int, time: float, steps: int) -> tuple[np.ndarray, float]:
-    """The first column of exp(-t matrix), by Taylor steps, and t. It stops early if the correction outgrows 1."""
-    vector, term, spare = np.zeros(n, matrix.dtype), np.zeros(n, matrix.dtype), np.zeros(n, matrix.dtype)
-    vector[0] = 1
-    for step in range(steps):
+def _size(weights: np.ndarray) -> float:
+    return np.vdot(weights[1:], weights[1:]).real
+
+
+@kernel
+def _times(a: np.ndarray, b: np.ndarray, n: int, factor: float) -> np.ndarray:
+    """`factor` times the product of an n x n matrix and another matrix or a vector, all flat."""
+    result, zero = np.empty(len(b), b.dtype), np.int64(0)
+    product(n, len(b) // n, n, b.dtype.type(factor), a, zero, b, zero, 0.0, result, zero)
+    return result
+
+
+@kernel
+def _evolved(
+    small: np.ndarray, n: int, beyond: float, fastest: float, steps: int, doublings: int
+) -> tuple[np.ndarray, int]:
+    """The first column of exp(-t small), and t in steps of 1 / `fastest`. It stops if the correction outgrows 1.
+
+    `beyond` is the next entry of Arnoldi's matrix: how far the last Krylov vector leads out of the space.
+    """
+    matrix, step = np.empty(n * n, small.dtype), np.zeros(n * n, small.dtype)
+    for i in range(n * n):
+        matrix[i] = small[i // n, i % n]
+    for order in range(12, -1, -1):  # Taylor's series, by Horner's rule
+        step = _times(matrix, step, n, -1 / (fastest * (order + 1)))
         for i in range(n):
-            term[i] = vector[i]
-        for order in range(1, 9):
-            for i in range(n):
-                spare[i] = 0
-                for j in range(max(i - 1, 0), n):
-                    spare[i] -= matrix[i, j] * term[j] * (time / steps / order)
-                vector[i] += spare[i]
-            term, spare = spare, term
-        size = 0.0
-        for i in range(1, n):
-            size += abs(vector[i]) ** 2
-        if size > 1:
-            return vector, time * (step + 1) / steps
-    return vector, time
+            step[i * n + i] += 1
+    vector, done, stride, residual = np.zeros(n, small.dtype), 0, 1, np.inf
+    vector[0] = 1
+    while done < steps << doublings and _size(vector) < 1:
+        while done >= steps and stride < done:
+            step, stride = _times(step, step, n, 1.0), 2 * stride
+        later = _times(step, vector, n, 1.0)
+        left = _size(_times(matrix, later, n, 1.0)) + abs(beyond * later[-1]) ** 2
+        if done >= steps and not (left < residual and _size(later) < 0.1):
+            break
+        vector, done, residual = later, done + stride, left
+    return vector, done

@@ -26,6 +26,8 @@ from .sweeps import BalancedSweeper
 
 _FIRST_CUTOFF = 1e-7
 _AGREED = 3e-5
+_RETREATS = 2
+_DOUBLINGS = 16
 
 
 class Relaxation:
@@ -51,16 +53,35 @@ class Relaxation:
             )
             witness = not (picking or (self.flat and traits.uniform_rates(model)))
             starts = [(gauge, start) for start in self._starts(gauge, initial, picking, witness)]
-        operator, scale = generators.generator(encoding, float), traits.rate_scale(model)
-        self.sweepers = [
-            BalancedSweeper(operator, gauge, start, scale, encoding.span > 2, settings.seed + i)
-            for i, (gauge, start) in enumerate(starts)
-        ]
+        self._operator, self._retreats = generators.generator(encoding, float), 0
+        self._begin(starts)
         self.cutoff = max(float(stored["cutoff"]) if stored else _FIRST_CUTOFF, settings.cutoff or 0.0)
         self.history: list[dict[str, Any]] = []
         self.prints: list[np.ndarray] = []
         self.best: State | None = None
         self._best_print = np.zeros(0)
+        self._apart: list[float] = []
+        self._slowest = 0.0  # the share of their distance that the two runs kept in a sweep
+
+    def _begin(self, starts: list[tuple[np.ndarray, Mps]]) -> None:
+        scale, long_range = traits.rate_scale(self.encoding.model), self.encoding.span > 2
+        self.sweepers = [
+            BalancedSweeper(self._operator, gauge, start, scale, long_range, self.settings.seed + i + self._retreats)
+            for i, (gauge, start) in enumerate(starts)
+        ]
+        for sweeper in self.sweepers:
+            sweeper.depth >>= self._retreats
+        self._sound = [starts]  # the states after the last few sweeps, the earliest first
+
+    def _retreat(self) -> None:
+        """Go back a few sweeps from a run that has blown up, and on with shorter steps."""
+        self._retreats += 1
+        if self._retreats > _RETREATS:
+            raise schedule.Stuck(
+                "rare configurations have come to rule the norm, as long jams of long molecules do; "
+                "method='monte_carlo' still applies"
+            )
+        self._begin(self._sound[0][: len(self.sweepers)])
 
     def _starts(self, gauge: np.ndarray, initial: Distribution | None, picking: bool, witness: bool) -> list[Mps]:
         encoding, shape = self.encoding, gauge.shape
@@ -87,13 +108,14 @@ class Relaxation:
                     if self.history:
                         schedule.check_progress(self.history, self.settings)
                     self._advance()
-                    bar.set_postfix(bond=self.history[-1]["bond"], error=self.history[-1]["error"], refresh=False)
+                    if self.history:
+                        bar.set_postfix(bond=self.history[-1]["bond"], error=self.history[-1]["error"], refresh=False)
                     bar.update()
                     if checkpoint and checkpoint.due():
-                        states = [[sweeper.gauge, sweeper.state.stored()] for sweeper in self.sweepers]
+                        states = [[gauge, state.stored()] for gauge, state in self._sound[-1][: len(self.sweepers)]]
                         checkpoint.write({"cutoff": self.cutoff, "states": states})
             except schedule.Stuck as stuck:
-                if len(self.sweepers) == 2 and self.known is None and self.history[-1]["activity"] < 1e-14:
+                if len(self.sweepers) == 2 and self.known is None and self.history and self.history[-1]["activity"] < 1e-14:
                     raise ValueError(
                         f"{self.encoding.model} seems to have several stationary states, since two starts settle "
                         "apart: pass initial= to pick one, with method='exact' or 'tebd'"
@@ -103,19 +125,19 @@ class Relaxation:
 
     def _advance(self) -> None:
         reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
+        least = min((step["activity"] for step in self.history), default=math.inf)
+        if not all(report.activity <= max(1.0, 100 * least) for report in reports):
+            return self._retreat()
         try:
             chains = [Chain.normalised(self.encoding, sweeper.state.gauged(sweeper.gauge)) for sweeper in self.sweepers]
-        except FloatingPointError as failure:
-            raise schedule.Stuck(str(failure)) from failure
-        if len(self.history) > 3 and reports[0].activity > max(
-            1.0, 100 * min(step["activity"] for step in self.history)
-        ):
-            raise schedule.Stuck(
-                "rare configurations have come to rule the norm, as long jams of long molecules do; "
-                "method='monte_carlo' still applies"
-            )
+        except FloatingPointError:
+            return self._retreat()
+        self._sound = [*self._sound[-2:], [(sweeper.gauge.copy(), sweeper.state) for sweeper in self.sweepers]]
+        # Long steps cure a slow mode, but can set a rough vector off, so they wait until they are needed.
+        creeping = len(self.history) > 3 and 1e-5 > reports[0].activity > 0.1 * self.history[-2]["activity"]
         for sweeper, chain in zip(self.sweepers, chains, strict=True):
             sweeper.chances = None if self.flat else chain.letter_chances()
+            sweeper.doublings = 0 if self._retreats else max(sweeper.doublings, _DOUBLINGS * creeping)
         own, *witness = map(fingerprint, chains)
         activity, capped = reports[0].activity, reports[0].capped
         moves = [float(np.abs(own - earlier).max()) for earlier in self.prints]
@@ -124,6 +146,9 @@ class Relaxation:
         error = self._error(entry, moves) if len(moves) == 2 and len(self.history) > 2 else math.inf
         if witness:
             apart = float(np.abs(own - witness[0]).max())
+            self._apart.append(apart)
+            if len(self._apart) > 2 and apart > 3 * entry["move"]:
+                self._slowest = math.sqrt(apart / max(self._apart[-3], apart))
             if apart < _AGREED:
                 self.sweepers.pop()
             # The starts differ by a few percent, so a mode that keeps them apart may hold this much more.
@@ -148,7 +173,7 @@ class Relaxation:
         activities = [step["activity"] for step in (*self.history[-3:], entry)]
         gain = min(max(activities[2:]) / max(*activities[:2], 1e-300), 1.0) ** 0.5
         slowing = (entry["move"] + self.history[-1]["move"]) / max(2 * self.history[-2]["move"], 1e-300)
-        ratio = min(gain, slowing, 0.95)
+        ratio = min(max(min(gain, slowing), self._slowest), 0.95)
         floor = math.sqrt(max(activities[2:])) * (1.0 if entry["capped"] else 0.05)
         rounding = 1e-15 * (8 + self.encoding.length) * max(1.0, traits.rate_scale(self.encoding.model))
         return max(moves[0], moves[1] * 2 * ratio / (1 - ratio), floor, rounding)

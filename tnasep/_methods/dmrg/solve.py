@@ -200,17 +200,20 @@ class Solve:
             return np.full(len(values), math.inf)
         last, before = (_distances(values, earlier["values"]) for earlier in self.history[:-3:-1])
         gain = min(entry["activity"] / max(self.history[-1]["activity"], 1e-300), 1.0)
+        activity = entry["activity"]
+        if self.problem.encoding.span > 2:  # a long move takes a sweep each way to enter the bases
+            activity, gain = max(activity, self.history[-1]["activity"]), max(gain, 0.3)
         share = 1.0 if entry["capped"] else 0.12
         floor = (
             self.problem.scale
             * condition
-            * (share * entry["activity"] + _ROUNDING * (8 + self.problem.encoding.length))
+            * (share * activity + _ROUNDING * (8 + self.problem.encoding.length))
         )
         if self.step < math.inf and self.step * entry["time"] < _QUICK:
             # A level this close hardly moves the vectors. It adds up to residual^2 / step, or the residual itself.
             length = self.problem.encoding.length
             pace = min(length / max(entry["time"], 1e-300), self.problem.scale)
-            residual = math.sqrt(entry["activity"] / length + entry["cutoff"]) * pace
+            residual = math.sqrt(activity / length + entry["cutoff"]) * pace
             floor += condition * residual**2 / max(self.step, residual)
         return np.maximum(last, before * gain) * (1 + 2 * gain) + floor
 

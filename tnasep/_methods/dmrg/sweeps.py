@@ -50,7 +50,7 @@ class Sweeper:
     `long_range` says that a term may span more than two sites.
     """
 
-    depth = 8  # Krylov vectors for each step
+    depth, doublings = 8, 0  # see `local.relax`
 
     def __init__(
         self, operator: Operator, state: Mps, scale: float, long_range: bool, seed: int, avoided: Sequence[Mps] = ()
@@ -98,7 +98,7 @@ class Sweeper:
                 contraction.act(overlap, other.data, lifted[i : i + 1])
             lifted *= math.sqrt(2 * self.scale)
             here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
-            vectors, change, time = local.relax(here, vectors, self.depth, 1e-15 * self.scale)
+            vectors, change, time = local.relax(here, vectors, self.depth, self.doublings, 1e-15 * self.scale)
             report.change += change / count
             report.time += time
             if not self.ahead:

@@ -167,5 +167,7 @@ def stationary(model: Model, initial: Distribution | None, settings: Settings) -
 def _two_stretches(job: _Evolution, lanes: Lanes, span: float) -> tuple[np.ndarray, tuple[State, Errors, np.ndarray]]:
     lanes.advance(span)
     middle = job.measured(lanes)[2]
+    for lane in lanes.lanes:  # what was lost earlier has relaxed away
+        lane.cut = lane.dropped = lane.largest = 0.0
     lanes.advance(span)
     return middle, job.measured(lanes)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._model import traits
 from ..._results.settings import Settings
 from ..._tensors import probabilities
 from ..._tensors.mps import UNLIMITED, Mps
@@ -35,6 +36,8 @@ class Lane:
     cutoff: float
     max_bond: int
     cut: float = 0.0  # a bound on what `max_bond` has cut beyond the cutoff
+    dropped: float = 0.0  # probability that went with whole labels, which all lanes may lose alike
+    largest: float = 0.0  # weight cut at one bond
 
 
 class Errors(NamedTuple):
@@ -101,6 +104,7 @@ class Lanes:
                 product = lane.mps.times(operator)
                 if self.stochastic:
                     lane.mps, loss = probabilities.truncate(product, lane.cutoff, lane.max_bond)
+                    lane.dropped, lane.largest = lane.dropped + loss.probability, max(lane.largest, loss.weight)
                     if loss.weight > max(lane.cutoff, 1e-30):
                         lane.cut = math.hypot(lane.cut, math.sqrt(loss.weight)) + loss.probability
                 else:
@@ -125,7 +129,9 @@ class Lanes:
         else:
             # The extrapolations from (dt, 2 dt) and (2 dt, 4 dt) differ by 15 times the error of the first.
             splitting, truncation = size(4 * values[0] - 5 * values[1] + values[2]) / 3 / 5, size(values[1] - values[3])
-        return Errors(splitting, max(truncation, 0.1 * self.lanes[0].cut))
+        first, scale = self.lanes[0], max(traits.rate_scale(self.splitting.encoding.model), 1.0)
+        unseen = max(0.1 * first.cut, 2 * first.dropped, math.sqrt(first.largest) / 2) * scale
+        return Errors(splitting, max(truncation, unseen))
 
     def tightened(self, errors: Errors, allowed: float, ahead: float = 1.0) -> tuple[float, float] | None:
         """The (dt, cutoff) that should bring the errors within `allowed`, or None if those may not change.
@@ -145,12 +151,13 @@ class Lanes:
         return (dt, cutoff) if (dt, cutoff) != (self.dt, self.cutoff) else None
 
     def stored(self) -> dict[str, Any]:
-        lanes = [{"mps": lane.mps.stored(), "cut": lane.cut} for lane in self.lanes]
+        lanes = [{"mps": lane.mps.stored(), "losses": [lane.cut, lane.dropped, lane.largest]} for lane in self.lanes]
         return {"dt": self.dt, "cutoff": self.cutoff, "lanes": lanes}
 
     def restore(self, stored: dict[str, Any]) -> None:
         for lane, own in zip(self.lanes, stored["lanes"], strict=True):
-            lane.mps, lane.cut = Mps.restored(lane.mps.space, own["mps"]), float(own["cut"])
+            lane.mps = Mps.restored(lane.mps.space, own["mps"])
+            lane.cut, lane.dropped, lane.largest = own["losses"]
 
 
 def first_guess(scale: float, allowed: float, settings: Settings) -> tuple[float, float]:
