@@ -209,3 +209,20 @@ def test_scgf_among_nearly_degenerate_jams(model, tilt, value):
 def test_a_rare_long_molecule_is_not_missed():
     chain = OpenChain(5, (1, 5), 1.129, 0.496, entry=(1.512, 0.0855), exit=(0.376, 0.42))
     _agrees(tnasep.gap(chain, method="dmrg", tol=1e-3), brute_force.spectrum(chain)[1][0], 1e-3)
+
+
+def test_the_errors_of_a_symmetric_problem_do_not_cancel():
+    segment = Segment(20, (2, 2), (5, 3), [[0.22903978827827853], [0.28208724733627644]], 0.37890063018146325)
+    _agrees(tnasep.gap(segment, method="dmrg", tol=1e-5), 0.0611452315697676, 1e-5)
+
+
+def test_a_strongly_biased_segment_keeps_every_level():
+    segment = Segment(7, (4,), (1,), np.linspace(0.12, 0.56, 7), 1e-6)
+    exact = tnasep.spectrum(segment, 6, method="exact")
+    for level, other in zip(tnasep.spectrum(segment, 6, method="dmrg"), exact, strict=True):
+        _agrees(level, other.value)
+
+
+def test_defective_levels_of_a_segment_are_refused():
+    with pytest.raises(ValueError, match="defective"):
+        tnasep.spectrum(Segment(8, (2,), (3,)), 5, method="dmrg")

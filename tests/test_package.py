@@ -74,7 +74,9 @@ def test_the_wheel_holds_every_module_and_works_elsewhere(tmp_path):
     shutil.copytree(ROOT / "tnasep", source / "tnasep", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
+    )
     with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
         modules = {path.relative_to(ROOT).as_posix() for path in (ROOT / "tnasep").rglob("*.py")}
         assert modules | {"tnasep/py.typed"} <= set(wheel.namelist())

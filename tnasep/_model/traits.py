@@ -62,6 +62,12 @@ def uniform_rates(model: Model) -> tuple[float, float] | None:
     return (right.pop(), left.pop()) if len(right) == len(left) == 1 else None
 
 
+def is_one_way(model: Closed) -> bool:
+    """Whether some swap cannot be undone."""
+    rates = _swap_rates(model)
+    return any(((row > 0) != (rates[b, a] > 0)).any() for (a, b), row in rates.items())
+
+
 def rate_scale(model: Model) -> float:
     """The largest rate of a possible move: the unit in which solvers measure time."""
     return max((float(move.rates.max()) for move in possible_moves(model)), default=1.0)

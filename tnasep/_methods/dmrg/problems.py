@@ -14,7 +14,7 @@ from ..._encodings.chain import Chain
 from ..._encodings.waves import Sector, Wave
 from ..._encodings.words import Encoding, Placed
 from ..._model import sectors, traits
-from ..._model.geometry import Model, Ring, Segment
+from ..._model.geometry import Closed, Model, Ring, Segment
 from ..._model.moves import Move
 from ..._tensors import mps
 from ..._tensors.mps import Mps
@@ -43,7 +43,8 @@ class Problem:
         self.symmetrised = tilt is None and _balances(model)
         weight = self._balancing if self.symmetrised else lambda move: move.weight(tilt)
         self.operator = generators.generator(encoding, float, weight)
-        self.base = self.base.gauged(self.gauge).compressed(1e-14)
+        if not self.symmetrised or traits.uniform_rates(model):
+            self.base = self.base.gauged(self.gauge).compressed(1e-14)
         self.driver = self.operator = self.operator if self.symmetrised else self.operator.similar(self.gauge)
         self.left = "same" if self.symmetrised else "own"
         if tilt is not None and not encoding.space.totals:
@@ -59,6 +60,12 @@ class Problem:
         self.encoding, self.dtype, self.dimension, self.attempt = encoding, dtype, dimension, attempt
         self.scale, self.base = traits.rate_scale(encoding.model), mps.flat(encoding.space)
         self.scale *= max([1.0, *(move.weight(tilt).real for move in encoding.moves)])
+        model, reduced = encoding.model, encoding.name == "reduced"
+        self.n_words = (
+            traits.n_words(model) if reduced and isinstance(model, Closed) else traits.n_configurations(model)
+        )
+        if isinstance(encoding, Placed) and encoding.periodic:
+            self.n_words *= encoding.length
         self.avoided: list[Mps] = []
         self.leading = []
 
@@ -81,13 +88,23 @@ class Problem:
         """Up to `count` orthonormal vectors. Any beyond the waves has a part in every mode, so that none is hidden."""
         rough = waves.random_waves(self.encoding, np.random.default_rng(seed))
         chosen = list(itertools.islice(self._waves(), max(count - 1, len(self.leading), 1)))
-        for _ in range(4):  # some may vanish or repeat others
+        base, count = self.base, min(count, self.n_words)
+        for attempt in range(6):  # some may vanish or repeat others, above all on a sharply peaked base
             chosen += itertools.islice(rough, max(count - len(chosen), 0))
-            spanned = waves.spanned(self.base, chosen, self.dtype)
+            spanned = waves.spanned(base, chosen, self.dtype)
             if spanned.n_vectors >= count:
                 break
+            base = mps.flat(self.encoding.space) if attempt else base
             chosen += itertools.islice(rough, count - spanned.n_vectors)
         return spanned
+
+    @property
+    def share(self) -> float:
+        """The calibrated ratio of a level's error to the activity of its sweep.
+
+        The errors of different left and right vectors mostly cancel; those of one vector add up.
+        """
+        return 3.0 if self.left == "same" else 0.5 if self.momentum is None else 0.12
 
     def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain] | None:
         """Single vectors of the operator and its adjoint, with <left|right> = 1, as weights of configurations."""

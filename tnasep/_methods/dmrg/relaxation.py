@@ -78,8 +78,8 @@ class Relaxation:
         self._retreats += 1
         if self._retreats > _RETREATS:
             raise schedule.Stuck(
-                "rare configurations have come to rule the norm, as long jams of long molecules do; "
-                "method='monte_carlo' still applies"
+                "the sweeps diverge, as they can with long jams of long molecules or with a very slow mode; "
+                "method='exact' or 'monte_carlo' may still serve"
             )
         self._begin(self._sound[0][: len(self.sweepers)])
 
@@ -115,7 +115,12 @@ class Relaxation:
                         states = [[gauge, state.stored()] for gauge, state in self._sound[-1][: len(self.sweepers)]]
                         checkpoint.write({"cutoff": self.cutoff, "states": states})
             except schedule.Stuck as stuck:
-                if len(self.sweepers) == 2 and self.known is None and self.history and self.history[-1]["activity"] < 1e-14:
+                if (
+                    len(self.sweepers) == 2
+                    and self.known is None
+                    and self.history
+                    and self.history[-1]["activity"] < 1e-14
+                ):
                     raise ValueError(
                         f"{self.encoding.model} seems to have several stationary states, since two starts settle "
                         "apart: pass initial= to pick one, with method='exact' or 'tebd'"

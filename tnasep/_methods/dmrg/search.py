@@ -12,7 +12,7 @@ import numpy as np
 from ..._encodings.chain import Chain
 from ..._encodings.words import encoding_for_levels
 from ..._model import sectors, traits
-from ..._model.geometry import Model, Ring
+from ..._model.geometry import Model, Ring, Segment
 from ..._results.errors import ConvergenceError
 from ..._results.level import Level, in_order
 from ..._results.progress import progress_bar
@@ -37,6 +37,15 @@ class Search:
     def __init__(self, model: Model, k: int, momentum: int | None, decaying: bool, settings: Settings) -> None:
         self.model, self.k, self.decaying, self.settings = model, k, decaying, settings
         self.encoding = encoding_for_levels(model, settings.encoding)
+        if (
+            isinstance(model, Segment)
+            and traits.is_one_way(model)
+            and (k + decaying > 2 or not traits.uniform_rates(model))
+        ):
+            raise ValueError(
+                "in a segment with moves that cannot be undone, the decaying levels are defective and DMRG may miss "
+                "some: use method='exact'"
+            )
         self.n_zeros = traits.n_stationary_states(model)
         self.both_signs = momentum is None and traits.has_momentum(model)
         self.waiting: list[tuple[float, int | None]] = [(0.0, momentum)]
@@ -70,7 +79,7 @@ class Search:
                 raise ConvergenceError(f"DMRG cannot reach tol={self.settings.tol:g}: {stuck}{reached}", best) from None
         if checkpoint:
             checkpoint.write(self._stored())
-        return self._finished(certain=True)
+        return self._finished(certain=self.n_zeros is not None)  # zero rates may wall a slower level off
 
     def _stored(self) -> dict[str, Any]:
         return {"solves": [[m, solve.stored()] for m, solve in self.solves.items()]}

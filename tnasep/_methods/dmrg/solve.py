@@ -150,7 +150,7 @@ class Solve:
             self.step = steps[cuts[0]]
             # The vectors dropped were the restless ones, and held the cutoffs up.
             self.cutoffs = [schedule.next_cutoff(c, 0.0, problem.encoding.length, self.settings) for c in self.cutoffs]
-        elif count < problem.block_size(self.wanted):
+        elif count >= problem.n_words:
             self.step = math.inf  # the block holds all that there is
         elif calm and self.attempt > 0 and last < math.inf:
             self.step = 0.0  # a degenerate level
@@ -203,12 +203,8 @@ class Solve:
         activity = entry["activity"]
         if self.problem.encoding.span > 2:  # a long move takes a sweep each way to enter the bases
             activity, gain = max(activity, self.history[-1]["activity"]), max(gain, 0.3)
-        share = 1.0 if entry["capped"] else 0.12
-        floor = (
-            self.problem.scale
-            * condition
-            * (share * activity + _ROUNDING * (8 + self.problem.encoding.length))
-        )
+        share = max(self.problem.share, 1.0 * entry["capped"])
+        floor = self.problem.scale * condition * (share * activity + _ROUNDING * (8 + self.problem.encoding.length))
         if self.step < math.inf and self.step * entry["time"] < _QUICK:
             # A level this close hardly moves the vectors. It adds up to residual^2 / step, or the residual itself.
             length = self.problem.encoding.length

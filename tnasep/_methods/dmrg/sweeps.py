@@ -128,7 +128,7 @@ class Sweeper:
         kept = int(basis.layout.far[1].sum())
         most = int(_GROWTH * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
         samples = self._residual(site, centre, near, basis.layout.far)
-        floor = max(0.3 * cutoff / kept, 1e-30) * self.scale**2
+        floor = max(0.3 * cutoff / kept, 1e-30) * (self.scale * (_BLIND if self.long_range else 1)) ** 2
         basis, refused = truncation.enlarged(basis, samples, rule, floor, min(most, max_bond - kept))
         report.lost += lost
         if most > max_bond - kept and refused:
