@@ -67,3 +67,23 @@ def test_a_checkpoint_of_another_model_is_left_alone(tmp_path):
     with pytest.raises(ValueError, match="left as it is"):
         tnasep.gap(Ring(15, (2, 3), (3, 2)), 1, method="dmrg", checkpoint=path)
     assert path.read_bytes() == before
+
+
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
+    script = """
+import _thread, random, threading, tnasep
+random.seed(0)
+ring = tnasep.Ring(64, (32,), (1,))
+calls = [lambda: tnasep.gap(ring, method="dmrg"), lambda: tnasep.evolve(ring, tnasep.block(ring), 9, method="tebd")]
+for call in calls:
+    call()
+for call in 15 * calls:
+    threading.Timer(random.uniform(0.01, 0.06), _thread.interrupt_main).start()
+    try:
+        while True:
+            call()
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=600)
+    assert (result.returncode, result.stdout.count("stopped")) == (0, 30), result.stderr

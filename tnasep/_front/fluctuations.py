@@ -12,6 +12,7 @@ from .._model.geometry import Model, check_model
 from .._results.errors import ConvergenceError
 from .._results.level import Level
 from . import dispatch
+from .interrupts import interruptible
 from .levels import accepted
 
 
@@ -33,7 +34,8 @@ def scgf(model: Model, tilt: Any, *, method: str = "auto", tol: float | None = N
     if name == "dmrg":
         job = {"call": "scgf", "tilt": tilt.tolist(), "encoding": settings.encoding}
         settings = dispatch.with_checkpoint(settings, limits, model, **job)
-    level = dispatch.solver(name).scgf(model, tilt, settings)
+    with interruptible():
+        level = dispatch.solver(name).scgf(model, tilt, settings)
     level = replace(level, value=float(np.real(level.value)), settings=settings.record())
     try:
         return accepted([level], settings)[0]

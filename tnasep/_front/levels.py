@@ -11,6 +11,7 @@ from .._results.errors import ConvergenceError
 from .._results.level import Level
 from .._results.settings import Settings
 from . import dispatch
+from .interrupts import interruptible
 
 
 def gap(
@@ -78,7 +79,8 @@ def _levels(
         if name in ("dmrg", "tebd"):
             job = {"call": call, "method": name, "k": k, "momentum": momentum, "encoding": settings.encoding}
             settings = dispatch.with_checkpoint(settings, limits, model, **job)
-        found = dispatch.solver(name).levels(model, k, momentum, call == "gap", settings)
+        with interruptible():
+            found = dispatch.solver(name).levels(model, k, momentum, call == "gap", settings)
         return accepted([replace(level, settings=settings.record()) for level in found], settings)
 
     for name in first:

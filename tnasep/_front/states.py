@@ -16,6 +16,7 @@ from .._results.errors import ConvergenceError
 from .._results.run import Run
 from .._results.state import State
 from . import dispatch
+from .interrupts import interruptible
 from .starts import as_distribution
 
 
@@ -48,7 +49,8 @@ def stationary_state(
     if name in ("dmrg", "tebd"):
         job = {"call": "stationary_state", "method": name, "encoding": settings.encoding, "initial": _digest(start)}
         settings = dispatch.with_checkpoint(settings, limits, model, **job)
-    state = replace(dispatch.solver(name).stationary(model, start, settings), settings=settings.record())
+    with interruptible():
+        state = replace(dispatch.solver(name).stationary(model, start, settings), settings=settings.record())
     if dispatch.binds(tol, settings) and not state.error <= settings.tol:
         raise ConvergenceError(f"the stationary state has error {state.error:.1e}, above tol={settings.tol:g}", state)
     return state
@@ -99,7 +101,8 @@ def evolve(
 
     reason = ""
     try:
-        states = dispatch.solver(name).evolve(model, start, times, settings)
+        with interruptible():
+            states = dispatch.solver(name).evolve(model, start, times, settings)
     except ConvergenceError as error:
         if not isinstance(error.best, list):
             raise
