@@ -148,8 +148,10 @@ class Solve:
             for sweeper, own in zip(self.sweepers, parts - problem.offset, strict=True):
                 sweeper.keep(_slower_than(sweeper.matrix, (own[cuts[0] - 1] + own[cuts[0]]) / 2))
             self.step = steps[cuts[0]]
-            # The vectors dropped were the restless ones, and held the cutoffs up.
-            self.cutoffs = [schedule.next_cutoff(c, 0.0, problem.encoding.length, self.settings) for c in self.cutoffs]
+            # The vectors dropped were the restless ones, and held the cutoffs up. Large bonds cannot afford a leap.
+            if self.sweepers[0].state.bond_dimension() < 1000:
+                length = problem.encoding.length
+                self.cutoffs = [schedule.next_cutoff(cutoff, 0.0, length, self.settings) for cutoff in self.cutoffs]
         elif count >= problem.n_words:
             self.step = math.inf  # the block holds all that there is
         elif calm and self.attempt > 0 and last < math.inf:
