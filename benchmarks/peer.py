@@ -2,7 +2,8 @@
 
 Stock TeNPy assumes a Hermitian operator, so its two-site DMRG is given an Arnoldi step, and the flat
 stationary state is projected out. It has no error estimate: its settings are the cheapest of those tried
-that reach the tolerance, found with `--try BOND,SWEEPS ...`. tnasep gets only the tolerance.
+that reach the tolerance, or else come closest, found with `--try BOND,SWEEPS ...`.
+tnasep gets only the tolerance.
 
     pip install physics-tenpy
     python benchmarks/peer.py [--sites 32] [--try 150,5 200,4]
@@ -22,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import tnasep
 
-JOBS = {32: (1e-6, (150, 4)), 64: (1e-5, (300, 6))}  # sites: tolerance, (bond, sweeps)
+JOBS = {32: (1e-6, (200, 3)), 64: (1e-5, (250, 4))}  # sites: tolerance, (bond, sweeps)
 
 
 class NonHermitian(dmrg.TwoSiteDMRGEngine):
@@ -80,7 +81,7 @@ def main():
         for bond, sweeps in [map(int, text.split(",")) for text in arguments.trials or ()] or [settings]:
             value, theirs = timed(lambda: tenpy_gap(n, bond, sweeps))  # noqa: B023
             error = abs(value - truth) / truth
-            verdict = f"{theirs / ours:.0f} times as long" if error <= tol else "misses the tolerance"
+            verdict = f"{theirs / ours:.0f} times as long" + ", and misses the tolerance" * bool(error > tol)
             print(f"TeNPy, bond {bond}, {sweeps} sweeps: {theirs:.1f} s, error {error:.1e}: {verdict}", flush=True)
 
 

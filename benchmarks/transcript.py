@@ -1,6 +1,6 @@
 """Ribosomes of size 10 on a transcript with made-up rates spread over a factor of ten: DMRG against Monte Carlo.
 
-python benchmarks/transcript.py [CODONS:ENTRY ...]
+python benchmarks/transcript.py [CODONS:ENTRY[:MAX_BOND] ...]
 """
 
 import sys
@@ -14,12 +14,13 @@ import tnasep
 def main():
     for method in ("dmrg", "monte_carlo"):  # loads the compiled kernels
         tnasep.stationary_state(tnasep.OpenChain(12, (3,), entry=0.3), method=method)
-    for job in sys.argv[1:] or ("300:0.02", "300:1", "150:1", "3000:0.02"):
-        codons, entry = int(job.split(":")[0]), float(job.split(":")[1])
+    for job in sys.argv[1:] or ("300:0.02", "300:1:600", "150:1", "3000:0.02"):
+        codons, entry, max_bond, *_ = *map(float, job.split(":")), None
+        codons = int(codons)
         chain = tnasep.OpenChain(codons, (10,), 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, codons), entry=entry)
         start, verdict = time.perf_counter(), "converged"
         try:
-            state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4, max_bond=600)
+            state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4, max_bond=max_bond)
         except tnasep.ConvergenceError as error:
             state, verdict = error.best, "NOT converged"
         print(f"{codons} codons, entry {entry}: DMRG {verdict} in {time.perf_counter() - start:.0f} s", end=", ")

@@ -168,32 +168,38 @@ class Chain(Distribution):
         return vector @ sites[-1].after
 
     def correlation(self, a: int, b: int) -> np.ndarray:
-        sites, n = self._sites(), self.model._columns
-        result = self._ordered(sites, a, b)
-        result = result + (result if a == b else self._ordered(sites, b, a)).T
-        if a == b:
-            result += np.diag(self._heads(sites)[a])
-        if not self.unplaced:
-            return result[:n, :n]
+        n = self.model._columns
         x = np.arange(n)
+        result = self.correlation_among(a, b, x)
+        if not self.unplaced:
+            return result
         by_distance = self._wave().conj() @ result[x[:, None], (x[:, None] + x) % n]
         return self._wave()[:, None] * by_distance[(x - x[:, None]) % n]
 
-    def _ordered(self, sites: list[_Site], a: int, b: int) -> np.ndarray:
-        """(x, y): a molecule of class a at x, and one of class b at y later in the word."""
-        result = self._zeros(self.model.n_sites + 1)
+    def correlation_among(self, a: int, b: int, positions: np.ndarray) -> np.ndarray:
+        """The rows and columns of `correlation` for these positions. Unplaced words start at position 0."""
+        sites, index = self._sites(), np.full(self.model.n_sites + 1, -1)
+        index[positions] = np.arange(len(positions))
+        result = self._ordered(sites, a, b, index)
+        result = result + (result if a == b else self._ordered(sites, b, a, index)).T
+        return result + np.diag(self._heads(sites)[a, positions]) if a == b else result
+
+    def _ordered(self, sites: list[_Site], a: int, b: int, index: np.ndarray) -> np.ndarray:
+        """(index of x, index of y): a molecule of class a at x, and one of class b at y later in the word."""
+        result = np.zeros((index.max() + 1,) * 2, self.mps.dtype)
         rows, tags = np.zeros((0, 1), self.mps.dtype), np.zeros(0, np.int64)  # a row for each x met so far
-        row_of = np.full(len(result), -1)
+        row_of = np.full(len(result) + 1, -1)
         for site in sites:
-            chosen = site.starting == b
+            places = index[site.positions]
+            chosen = (site.starting == b) & (places >= 0)
             if chosen.any() and len(rows):
                 sums = marginals.edge_sums(rows, site.tensor, site.after)[:, chosen]
-                ys, which = np.unique(site.positions[chosen], return_inverse=True)
+                ys, which = np.unique(places[chosen], return_inverse=True)
                 result[np.ix_(tags, ys)] += sums @ (which[:, None] == np.arange(len(ys)))
-            fresh = np.unique(site.positions[(site.starting == a) & (row_of[site.positions] < 0)])
+            fresh = np.unique(places[(site.starting == a) & (places >= 0) & (row_of[places] < 0)])
             row_of[fresh] = len(tags) + np.arange(len(fresh))
             tags, known = np.append(tags, fresh), marginals.push(rows, site.tensor)
-            targets = np.where(site.starting == a, row_of[site.positions], -1)
+            targets = np.where(site.starting == a, row_of[places], -1)
             rows = marginals.push_apart(site.before, site.tensor, targets, len(tags))
             rows[: len(known)] += known
         return result

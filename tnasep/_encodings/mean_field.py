@@ -31,6 +31,7 @@ def root_weights(encoding: Encoding) -> np.ndarray:
         entries = np.array([entry for pattern in patterns for entry in pattern], np.int64)
         rates = np.array([replacement.rate for replacement in listed]) * 0.2 / traits.rate_scale(encoding.model)
         steps = int(min(_WORK / (len(entries) + chances.size), 20 * space.length**2 + 2000))
+        steps = max(steps, 60 * space.length)  # time enough to cross the chain
         _relax(chances, space.needs, entries, starts, rates, steps)
     chances = np.maximum(chances, 0) + _FLOOR / space.n_letters
     links = np.zeros((space.length, space.n_links))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -108,10 +109,10 @@ def distance(one: Distribution, other: Distribution) -> float:
     return float(np.abs(fingerprint(one) - fingerprint(other)).max())
 
 
-def fingerprint(distribution: Distribution) -> np.ndarray:
-    """Every density, bond current and correlation, in one flat array."""
+def fingerprint(distribution: Distribution, correlation: Callable[[int, int], np.ndarray] | None = None) -> np.ndarray:
+    """Every density, bond current and correlation, in one flat array. `correlation` may give just a part of those."""
     model = distribution.model
     classes = range(1, model.n_classes + 1)
     parts = [distribution.density(), observables.bond_currents(model, distribution.move_chances())]
-    parts += [distribution.correlation(a, b) for a in classes for b in classes if a <= b]
+    parts += [(correlation or distribution.correlation)(a, b) for a in classes for b in classes if a <= b]
     return np.concatenate([part.ravel() for part in parts])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,10 +55,20 @@ class _Evolution:
         if checkpoint and (force or checkpoint.due()):
             checkpoint.write(lanes.stored() | {"fixed": self._fixed()} | progress())
 
-    def measured(self, lanes: Lanes) -> tuple[State, Errors, np.ndarray]:
-        """The result that the lanes hold, its errors and its fingerprint."""
+    def measured(self, lanes: Lanes, lean: bool = False) -> tuple[State, Errors, np.ndarray]:
+        """The result that the lanes hold, its errors and its fingerprint.
+
+        If `lean`, that leaves out the correlations of sites that are surely full or empty, which the densities fix.
+        """
         chains = [Chain.normalised(self.encoding, lane.mps) for lane in lanes.lanes]
-        prints = [fingerprint(chain) for chain in chains]
+        lean = lean and not chains[0].unplaced and 0 not in self.encoding.model.sizes
+        densities = np.concatenate([chain.density() for chain in chains])
+        unsure = np.flatnonzero(np.abs(densities * (1 - densities)).max(axis=0) > 1e-13)
+
+        def printed(chain: Chain) -> np.ndarray:
+            return fingerprint(chain, partial(chain.correlation_among, positions=unsure) if lean else None)
+
+        prints = [printed(chain) for chain in chains]
         errors, weights, chain = lanes.errors(prints), lanes.weights(), chains[0]
         combined = sum(weight * own for weight, own in zip(weights, prints, strict=False))
         slip = 0.0
@@ -66,7 +77,7 @@ class _Evolution:
             chain = Chain.normalised(
                 self.encoding, probabilities.truncate(total, lanes.cutoff, lanes.lanes[0].max_bond)[0]
             )
-            slip = float(np.abs(fingerprint(chain) - combined).max())
+            slip = float(np.abs(printed(chain) - combined).max())
         errors = Errors(errors.splitting, errors.truncation + slip)
         rounding = 1e-14 * (8 + self.encoding.length) * max(self.scale, 1.0)
         entry = {"dt": lanes.dt, "cutoff": lanes.cutoff, "bond": chain.bond_dimension(), **errors._asdict()}
@@ -99,7 +110,7 @@ def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Set
 
             try:
                 lanes.advance(span, done, after)
-                state, errors, _ = job.measured(lanes)
+                state, errors, _ = job.measured(lanes, lean=True)
             except (OutOfMemory, FloatingPointError) as error:
                 raise ConvergenceError(str(error), max(states, best, key=len)) from None
             done, allowed = 0, settings.tol - (state.error - errors.total)
