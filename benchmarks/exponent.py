@@ -17,7 +17,7 @@ from tnasep._front import power_law, sound_modes
 SIZES = [(2, 3), (1, 1), (3, 1), (2, 0)]
 RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]
 TOKENS = {
-    "dmrg": [9, 12, 15, 18, 21, 24, 27, 30],
+    "dmrg": [9, 12, 15, 18, 21, 24, 27],
     "bethe": [36, 48, 72, 96, 144, 192, 288, 384, 576],
     "equal rates": [36, 48, 60, 144, 192, 288, 384, 576],  # for sizes (3, 1) the roots stall at 72 and 96 tokens
     "both rates": [96, 144, 192, 288, 384, 576, 768, 1152, 1536],  # diffusion lingers, so the rings must be larger

@@ -1,6 +1,6 @@
 """Ribosomes of size 10 on a transcript with made-up rates spread over a factor of ten: DMRG against Monte Carlo.
 
-python benchmarks/transcript.py [CODONS:ENTRY[:MAX_BOND] ...]
+python benchmarks/transcript.py [CODONS:ENTRY[:MAX_BOND] ...]      # 3000:0.02 takes long
 """
 
 import sys
@@ -14,7 +14,7 @@ import tnasep
 def main():
     for method in ("dmrg", "monte_carlo"):  # loads the compiled kernels
         tnasep.stationary_state(tnasep.OpenChain(12, (3,), entry=0.3), method=method)
-    for job in sys.argv[1:] or ("300:0.02", "300:1:600", "150:1", "3000:0.02"):
+    for job in sys.argv[1:] or ("300:0.02", "300:1:600", "150:1"):
         codons, entry, max_bond, *_ = *map(float, job.split(":")), None
         codons = int(codons)
         chain = tnasep.OpenChain(codons, (10,), 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, codons), entry=entry)
