@@ -52,6 +52,77 @@ def test_long_rods_on_an_open_chain():
     assert abs(state.current()[0] - 0.032762468757) <= state.error + 1e-12
 
 
+def _apart(state, exact):
+    classes = range(1, state.model.n_classes + 1)
+    errors = [np.abs(state.correlation(a, b) - exact.correlation(a, b)).max() for a in classes for b in classes]
+    return max(*errors, np.abs(state.bond_currents() - exact.bond_currents()).max())
+
+
+def _transcript(codons, size, **more):
+    return OpenChain(codons, (size,), 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, codons), **more)
+
+
+def test_a_jammed_transcript():
+    chain = _transcript(30, 4, entry=1.0, exit=0.3)
+    state, exact = tnasep.stationary_state(chain, method="dmrg"), tnasep.stationary_state(chain, method="exact")
+    assert _apart(state, exact) <= state.error <= 1e-6
+
+
+def test_a_long_jammed_transcript_agrees_with_monte_carlo():
+    chain = _transcript(120, 10, entry=1.0)
+    state = tnasep.stationary_state(chain, method="dmrg", tol=3e-3)
+    sampled = tnasep.stationary_state(chain, method="monte_carlo", tol=5e-3)
+    assert np.abs(state.density() - sampled.density()).max() <= state.error + sampled.error
+    assert np.ptp(state.bond_currents()) <= state.error
+
+
+def test_a_shock_is_spread_evenly_over_the_chain():
+    rate, state = Fraction(3, 10), tnasep.stationary_state(OpenChain(60, (1,), entry=0.3, exit=0.3), method="dmrg")
+    assert np.abs(state.bond_currents() - _open_current(60, rate, rate)).max() <= state.error
+    assert np.abs(state.density() + state.density()[:, ::-1] - 1).max() <= 2 * state.error
+
+
+@pytest.mark.parametrize("limit", [{"max_bond": 16}, {"max_bond": 40}, {"cutoff": 1e-5}], ids=str)
+def test_a_limit_on_an_open_chain_raises_with_an_honest_best(limit):
+    chain = _transcript(26, 4, entry=1.0, exit=0.3)
+    with pytest.raises(ConvergenceError, match=next(iter(limit))) as caught:
+        tnasep.stationary_state(chain, method="dmrg", tol=1e-7, **limit)
+    best = caught.value.best
+    assert _apart(best, tnasep.stationary_state(chain, method="exact")) <= best.error < 0.5
+    assert max(step["bond"] for step in best.history) <= limit.get("max_bond", 1000)
+
+
+def test_a_bond_too_small_for_one_rod_is_named():
+    with pytest.raises(ConvergenceError, match="max_bond=3"):
+        tnasep.stationary_state(_transcript(26, 4), method="dmrg", max_bond=3)
+
+
+def test_a_rare_class_that_blocks_the_exit_is_not_missed():
+    chain = OpenChain(6, (1, 2), 0.9, 0.1, entry=(0.6, 1e-7), exit=(0.7, 1e-6), overtake_right=0, overtake_left=0)
+    exact = tnasep.stationary_state(chain, method="exact")
+    assert exact.density()[1, -1] > 1e-2
+    try:
+        state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4)
+    except ConvergenceError as error:
+        state = error.best
+    assert _apart(state, exact) <= state.error
+
+
+@pytest.mark.parametrize("start", ["state", "configuration"])
+def test_any_start_on_an_open_chain_leads_to_the_same_state(start):
+    chain, other = _transcript(14, 3, entry=0.7, left=0.2, reverse_exit=0.1), _transcript(14, 3, entry=0.1)
+    initial = tnasep.stationary_state(other, method="dmrg") if start == "state" else [(2, 1), (7, 1)]
+    state = tnasep.stationary_state(chain, method="dmrg", initial=initial)
+    assert _apart(state, tnasep.stationary_state(chain, method="exact")) <= state.error <= 1e-6
+
+
+@pytest.mark.parametrize("ends", [{"entry": 0.0}, {"entry": (0.4, 0.0)}], ids=str)
+def test_a_class_that_never_enters(ends):
+    chain = OpenChain(8, (2, 3), 0.9, 0.2, **ends)
+    state = tnasep.stationary_state(chain, method="dmrg")
+    assert _apart(state, tnasep.stationary_state(chain, method="exact")) <= state.error <= 1e-6
+
+
 def test_a_very_slow_mode_is_not_mistaken_for_convergence():
     rates = np.ones(8)
     rates[[1, 5]] = 1e-7, 3e-7

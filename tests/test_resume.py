@@ -1,8 +1,10 @@
 """DMRG and TEBD go on from their checkpoints."""
 
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,6 +48,13 @@ def test_an_interrupted_run_goes_on(name, tmp_path, monkeypatch):
         resumed = CALLS[name](checkpoint=path)
         assert np.abs(_numbers(resumed) - _numbers(whole)).max() <= np.max(whole.error + resumed.error)
         assert at < total or len(writes) - at < total
+
+
+def test_a_checkpoint_with_gauged_states_goes_on(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "data" / "checkpoint_v1_open_chain.h5", tmp_path)
+    state = CALLS["stationary"](checkpoint=path)
+    assert np.abs(state.density() - tnasep.stationary_state(state.model, method="exact").density()).max() <= state.error
+    assert state.history[0]["cutoff"] < 1e-7
 
 
 def test_a_killed_run_goes_on(tmp_path):

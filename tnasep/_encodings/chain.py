@@ -81,6 +81,7 @@ class Chain(Distribution):
             tensors.append(Tensor(layout, data * factor))
         return tensors
 
+    @cached_property
     def _sites(self) -> list[_Site]:
         encoding, ones = self.encoding, np.ones(1, self.mps.dtype)
         befores, afters, sites = [ones], [ones], []
@@ -117,12 +118,12 @@ class Chain(Distribution):
     def letter_chances(self) -> np.ndarray:
         """(site of the word, letter), as shares of the total weight."""
         result = np.zeros((self.encoding.length, self.encoding.space.n_letters))
-        for row, site in zip(result, self._sites(), strict=True):
+        for row, site in zip(result, self._sites, strict=True):
             np.add.at(row, site.letters, marginals.edge_sums(site.before[None], site.tensor, site.after)[0])
         return result / result.sum(axis=1, keepdims=True)
 
     def density(self) -> np.ndarray:
-        return self._over_starts(self._heads(self._sites())[1:])
+        return self._over_starts(self._heads(self._sites)[1:])
 
     def _joints(self, sites: list[_Site]) -> np.ndarray:
         """(a, b, x): a token of kind a ends just before one of kind b starts at x."""
@@ -142,7 +143,7 @@ class Chain(Distribution):
         return result
 
     def move_chances(self) -> np.ndarray:
-        model, sites = self.model, self._sites()
+        model, sites = self.model, self._sites
         joints, result = self._joints(sites), self._zeros(len(moves(model)))
         heads = self._heads(sites) if isinstance(model, OpenChain) else result
         for row, move in zip(result, moves(model), strict=True):
@@ -178,7 +179,7 @@ class Chain(Distribution):
 
     def correlation_among(self, a: int, b: int, positions: np.ndarray) -> np.ndarray:
         """The rows and columns of `correlation` for these positions. Unplaced words start at position 0."""
-        sites, index = self._sites(), np.full(self.model.n_sites + 1, -1)
+        sites, index = self._sites, np.full(self.model.n_sites + 1, -1)
         index[positions] = np.arange(len(positions))
         result = self._ordered(sites, a, b, index)
         result = result + (result if a == b else self._ordered(sites, b, a, index)).T
@@ -231,7 +232,7 @@ class Chain(Distribution):
     def sample(self, n: int, rng: np.random.Generator) -> Batch:
         rows, at = np.ones((n, 1)), np.zeros(n, np.int64)
         words = np.empty((n, self.encoding.length), np.int64)
-        for i, site in enumerate(self._sites()):
+        for i, site in enumerate(self._sites):
             words[:, i] = letters = marginals.draw(rows, at, site.tensor, site.after, rng.random(n))
             rows = marginals.follow(rows, at, site.tensor, letters)
             rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)

@@ -227,14 +227,15 @@ def act(planned: Plan, vectors: np.ndarray, result: np.ndarray) -> None:
 
 @kernel
 def reach(
-    near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float
+    near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float, fresh: bool
 ) -> tuple[Layout, np.ndarray]:
     """A layout for samples of where the operator leads, and the key of the far node of each path.
 
-    Each far label that it reaches gets `growth` times its size in the bond `kept`, and two more.
+    Each label of the bond `kept` gets `growth` times its size, and two more. If `fresh`, so do the other labels
+    that the operator reaches.
     """
     found = paths(near.keys, near.bra, ket, site.keys, site.targets, rule)
-    labels = distinct(found[:, LABEL].copy())[0]
+    labels = distinct(found[:, LABEL].copy())[0] if fresh else kept[0]
     sizes = np.empty(len(labels), np.int64)
     for j in range(len(labels)):
         own = find(kept[0], labels[j])

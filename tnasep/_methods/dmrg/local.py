@@ -1,7 +1,8 @@
-"""The step at one site: a stretch of time evolution of a block of vectors, in a small Krylov space.
+"""The step at one site, in a small Krylov space.
 
 Nothing is variational for a generator, and a Ritz vector of so short a recurrence may drift between slow
-modes. The exponential does not: it damps each mode by the real part of its level.
+modes. `relax` is a stretch of time evolution, which does not: it damps each mode by the real part of its level.
+`settle` is for a level that is known to be 0.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ..._tensors.lapack import orthonormalise
 from ..._tensors.product import product
 
 _REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
+_RADIUS = 0.3  # the longest correction that `settle` trusts
 
 
 class Local(NamedTuple):
@@ -140,3 +142,45 @@ def _evolved(
             break
         vector, done, residual = later, done + stride, left
     return vector, done
+
+
+def settle(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float]:
+    """The vector plus the correction in its residual's Krylov space that leaves the least residual (GMRES).
+
+    A correction that would be long is damped. Also returns its squared norm.
+    """
+    basis, small = _arnoldi(plan, vector, depth, negligible)
+    if not (n := len(basis)):
+        return vector, 0.0
+    if not np.isfinite(small).all():
+        raise FloatingPointError("the vector overflowed")
+    left, values, right = np.linalg.svd(small[: n + 1, 1 : n + 1], full_matrices=False)
+    wanted, damping = -small[0, 0] * left[0] * values, 1e-12 * values[0]
+    while (weights := wanted / (values**2 + damping**2)) @ weights > _RADIUS**2:
+        damping = max(1.5 * damping, 0.3 * values[-1])
+    weights = weights @ right
+    return vector + weights @ basis, float(weights @ weights)
+
+
+@kernel
+def _arnoldi(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal rows that span H x, H^2 x, ..., and as columns H x and H times each row in terms of them."""
+    basis, small = np.zeros((depth + 1, vector.size)), np.zeros((depth + 1, depth + 1))
+    for n in range(depth + 1):
+        fresh, total, length = basis[n : n + 1], 0.0, 0.0
+        contraction.act(plan, basis[n - 1 : n] if n else vector, fresh)
+        for _ in range(2):
+            own = overlaps(fresh, basis[:n])
+            _add(fresh, -1.0, own, basis[:n])
+            length = np.sqrt(overlaps(fresh, fresh)[0, 0])
+            for i in range(n):
+                small[i, n] += own[0, i]
+                total += abs(own[0, i])
+            if length > 0.1 * total:
+                break
+        small[n, n] = length
+        if n == depth or not length > max(1e-10 * total, negligible):
+            break
+        for i in range(vector.size):
+            fresh[0, i] *= 1 / length
+    return basis[:n], small

@@ -8,26 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._encodings import generators, mean_field, waves
 from ..._encodings.chain import Chain
 from ..._encodings.conversions import recoded
 from ..._encodings.distribution import Distribution
 from ..._encodings.words import Encoding, Lattice, encoding_for
 from ..._model import traits
-from ..._model.geometry import Model, Ring
+from ..._model.geometry import Model, OpenChain, Ring
 from ..._results.errors import ConvergenceError
 from ..._results.progress import progress_bar
 from ..._results.settings import Settings
 from ..._results.state import State, fingerprint
-from ..._tensors import mps
 from ..._tensors.mps import Mps
 from . import schedule
-from .sweeps import BalancedSweeper
+from .approaches import Approach, Balanced, Oblique, Start
+from .sweeps import Report
 
-_FIRST_CUTOFF = 1e-7
 _AGREED = 3e-5
 _RETREATS = 2
-_DOUBLINGS = 16
 
 
 class Relaxation:
@@ -43,62 +40,44 @@ class Relaxation:
         self.encoding = encoding = (
             _encoding_to_pick(model, initial, settings) if picking else encoding_for(model, settings.encoding)
         )
-        self.flat = traits.has_momentum(model)  # then all letters of a kind are alike, and need no gauge
         stored = settings.checkpoint.read() if settings.checkpoint else None
+        oblique = stored.get("approach") == Oblique.name if stored else isinstance(model, OpenChain)
+        self.approach: Approach = (Oblique if oblique else Balanced)(encoding, settings.seed)
         if stored:
+            self.approach.rough = bool(stored.get("rough", True))
             starts = [(gauge, Mps.restored(encoding.space, state)) for gauge, state in stored["states"]]
         else:
-            gauge = (
-                np.ones((encoding.length, encoding.space.n_letters)) if self.flat else mean_field.root_weights(encoding)
-            )
-            witness = not (picking or (self.flat and traits.uniform_rates(model)))
-            starts = [(gauge, start) for start in self._starts(gauge, initial, picking, witness)]
-        self._operator, self._retreats = generators.generator(encoding, float), 0
+            witness = not (picking or (traits.has_momentum(model) and traits.uniform_rates(model)))
+            starts = self.approach.starts(_hint(initial, encoding, picking), witness)
         self._begin(starts)
-        self.cutoff = max(float(stored["cutoff"]) if stored else _FIRST_CUTOFF, settings.cutoff or 0.0)
+        self.cutoff = max(float(stored["cutoff"]) if stored else self.approach.first_cutoff, settings.cutoff or 0.0)
         self.history: list[dict[str, Any]] = []
         self.prints: list[np.ndarray] = []
         self.best: State | None = None
         self._best_print = np.zeros(0)
+        self._least = [math.inf] * len(starts)  # activity of each run
+        self._reports: list[Report] = []  # of the main run
         self._apart: list[float] = []
         self._slowest = 0.0  # the share of their distance that the two runs kept in a sweep
 
-    def _begin(self, starts: list[tuple[np.ndarray, Mps]]) -> None:
-        scale, long_range = traits.rate_scale(self.encoding.model), self.encoding.span > 2
-        self.sweepers = [
-            BalancedSweeper(self._operator, gauge, start, scale, long_range, self.settings.seed + i + self._retreats)
-            for i, (gauge, start) in enumerate(starts)
-        ]
-        for sweeper in self.sweepers:
-            sweeper.depth >>= self._retreats
+    @property
+    def sweepers(self) -> list[Any]:
+        return self.approach.sweepers
+
+    def _begin(self, starts: list[Start]) -> None:
+        self.approach.begin(starts)
         self._sound = [starts]  # the states after the last few sweeps, the earliest first
 
     def _retreat(self) -> None:
-        """Go back a few sweeps from a run that has blown up, and on with shorter steps."""
-        self._retreats += 1
-        if self._retreats > _RETREATS:
+        """Go back a few sweeps from a run that has blown up, and on with more caution."""
+        self.approach.retreats, self.approach.rough = self.approach.retreats + 1, True
+        if self.approach.retreats > _RETREATS:
             raise schedule.Stuck(
                 "the sweeps diverge, as they can with long jams of long molecules or with a very slow mode; "
                 "method='exact' or 'monte_carlo' may still serve"
             )
         self._begin(self._sound[0][: len(self.sweepers)])
-
-    def _starts(self, gauge: np.ndarray, initial: Distribution | None, picking: bool, witness: bool) -> list[Mps]:
-        encoding, shape = self.encoding, gauge.shape
-        base, plain = mps.flat(encoding.space).gauged(gauge), np.ones((*shape, 1, 1))
-        if initial is not None and (picking or initial.tag != "table"):
-            try:
-                base = recoded(initial.chain(), encoding).mps.gauged(1 / gauge)
-            except ValueError:  # a start in another encoding is only a hint
-                if picking:
-                    raise
-        starts = [waves.spanned(base, [plain], float)]
-        if witness:
-            rng, x = np.random.default_rng(self.settings.seed), np.linspace(0, 2 * np.pi, shape[0])[:, None]
-            skew = sum(np.cos(n * x / 2 + rng.uniform(0, 7)) * rng.uniform(0.5, 1, shape[1]) for n in (0, 1, 2, 5))
-            skew = (skew + rng.standard_normal(shape)) * encoding.heads * (encoding.kinds > 0) * encoding.kinds
-            starts.append(waves.spanned(base, [np.exp(skew / math.sqrt(shape[0]))[..., None, None]], float))
-        return starts
+        self.prints = []
 
     def run(self) -> State:
         checkpoint = self.settings.checkpoint
@@ -113,7 +92,8 @@ class Relaxation:
                     bar.update()
                     if checkpoint and checkpoint.due():
                         states = [[gauge, state.stored()] for gauge, state in self._sound[-1][: len(self.sweepers)]]
-                        checkpoint.write({"cutoff": self.cutoff, "states": states})
+                        approach = {"approach": self.approach.name, "rough": self.approach.rough}
+                        checkpoint.write(approach | {"cutoff": self.cutoff, "states": states})
             except schedule.Stuck as stuck:
                 if (
                     len(self.sweepers) == 2
@@ -125,29 +105,31 @@ class Relaxation:
                         f"{self.encoding.model} seems to have several stationary states, since two starts settle "
                         "apart: pass initial= to pick one, with method='exact' or 'tebd'"
                     ) from None
-                raise ConvergenceError(f"DMRG cannot reach tol={self.settings.tol:g}: {stuck}", self.best) from None
+                best = self.best
+                if best and len(self.sweepers) == 2 and not isinstance(stuck, schedule.Limited):
+                    best = replace(best, error=math.inf)  # the two runs never met, and both may be far off
+                raise ConvergenceError(f"DMRG cannot reach tol={self.settings.tol:g}: {stuck}", best) from None
         return self.best
 
     def _advance(self) -> None:
-        reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
-        least = min((step["activity"] for step in self.history), default=math.inf)
-        if not all(report.activity <= max(1.0, 100 * least) for report in reports):
-            return self._retreat()
         try:
-            chains = [Chain.normalised(self.encoding, sweeper.state.gauged(sweeper.gauge)) for sweeper in self.sweepers]
-        except FloatingPointError:
+            reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
+            states = self.approach.states()
+            chains = [Chain.normalised(self.encoding, state.gauged(gauge)) for gauge, state in states]
+        except (schedule.Diverged, FloatingPointError):
             return self._retreat()
-        self._sound = [*self._sound[-2:], [(sweeper.gauge.copy(), sweeper.state) for sweeper in self.sweepers]]
-        # Long steps cure a slow mode, but can set a rough vector off, so they wait until they are needed.
-        creeping = len(self.history) > 3 and 1e-5 > reports[0].activity > 0.1 * self.history[-2]["activity"]
-        for sweeper, chain in zip(self.sweepers, chains, strict=True):
-            sweeper.chances = None if self.flat else chain.letter_chances()
-            sweeper.doublings = 0 if self._retreats else max(sweeper.doublings, _DOUBLINGS * creeping)
+        wild = max(1.0, self.approach.wild * self.encoding.length)
+        for report, least, chain in zip(reports, self._least, chains, strict=False):
+            if not (report.activity <= max(wild, 100 * least) and chain.letter_chances().min() > -1):
+                return self._retreat()
+        self._least = [min(own.activity, least) for own, least in zip(reports, self._least, strict=False)]
+        self._sound = [*self._sound[-2:], states]
+        self._reports.append(reports[0])
         own, *witness = map(fingerprint, chains)
         activity, capped = reports[0].activity, reports[0].capped
         moves = [float(np.abs(own - earlier).max()) for earlier in self.prints]
         entry = {"cutoff": self.cutoff, "activity": activity, "capped": capped, "bond": chains[0].bond_dimension()}
-        entry |= {"move": moves[0] if moves else math.inf}
+        entry |= dict(zip(("move", "stride"), [*moves, math.inf, math.inf], strict=False))
         error = self._error(entry, moves) if len(moves) == 2 and len(self.history) > 2 else math.inf
         if witness:
             apart = float(np.abs(own - witness[0]).max())
@@ -156,11 +138,11 @@ class Relaxation:
                 self._slowest = math.sqrt(apart / max(self._apart[-3], apart))
             if apart < _AGREED:
                 self.sweepers.pop()
-            # The starts differ by a few percent, so a mode that keeps them apart may hold this much more.
-            error = max(error, apart if apart < _AGREED else min(10 * apart, 1.0))
+            error = max(error, apart if apart < _AGREED else min(self.approach.doubt * apart, 1.0))
         self.history.append(entry | {"error": error})
+        self.approach.adapt(chains, self._reports, self._creeping())
         self.prints = [own, *self.prints[:1]]
-        self.cutoff = schedule.next_cutoff(self.cutoff / 1.5, activity, self.encoding.length, self.settings)
+        self.cutoff = max(self.approach.next_cutoff(self.cutoff, self._reports), self.settings.cutoff or 0.0)
         # A later state may show that the error of the best one was too small.
         if self.best is not None and error < math.inf:
             beyond = float(np.abs(own - self._best_print).max()) - error
@@ -169,6 +151,12 @@ class Relaxation:
             self._best_print = own
             shown = tuple({name: step[name] for name in ("error", "bond", "cutoff")} for step in self.history)
             self.best = State(chains[0], error, "dmrg", history=shown)
+
+    def _creeping(self) -> bool:
+        if len(self.history) < 7:
+            return False
+        stays_apart = len(self.sweepers) == 2 and self._slowest > 0.8
+        return stays_apart or bool(self.history[-1]["stride"] > 0.25 * self.history[-5]["stride"])
 
     def _error(self, entry: dict[str, Any], moves: list[float]) -> float:
         """From the last moves, with the sum of those to come if they fall slowly, and from the activity.
@@ -179,9 +167,28 @@ class Relaxation:
         gain = min(max(activities[2:]) / max(*activities[:2], 1e-300), 1.0) ** 0.5
         slowing = (entry["move"] + self.history[-1]["move"]) / max(2 * self.history[-2]["move"], 1e-300)
         ratio = min(max(min(gain, slowing), self._slowest), 0.95)
-        floor = math.sqrt(max(activities[2:])) * (1.0 if entry["capped"] else 0.05)
+        limited = entry["capped"] or self.cutoff <= (self.settings.cutoff or 0.0)
+        floor = max(self.approach.floor(report, limited) for report in self._reports[-2:])
         rounding = 1e-15 * (8 + self.encoding.length) * max(1.0, traits.rate_scale(self.encoding.model))
-        return max(moves[0], moves[1] * 2 * ratio / (1 - ratio), floor, rounding)
+        # A value that has overshot stands still for a moment, though not for two pairs.
+        turning = min(3 * moves[1], 0.35 * (moves[1] + self.history[-2]["stride"]))
+        if len(self.history) > 4:  # the fall from one pair to the next is erratic, and that over two pairs less so
+            late, early = max(moves[1], self.history[-1]["stride"]), max(own["stride"] for own in self.history[-5:-3])
+            pace = min(math.sqrt(late / max(early, 1e-300)), 0.8)
+            turning = max(turning, moves[1] * 2 * pace / (1 - pace))
+        return max(moves[0], moves[1] * 2 * ratio / (1 - ratio), turning, floor, rounding)
+
+
+def _hint(initial: Distribution | None, encoding: Encoding, picking: bool) -> Mps | None:
+    """The start in this encoding. Unless it has to pick a stationary state, it may be passed over."""
+    if initial is None or (initial.tag == "table" and not picking):
+        return None
+    try:
+        return recoded(initial.chain(), encoding).mps
+    except ValueError:
+        if picking:
+            raise
+        return None
 
 
 def _encoding_to_pick(model: Model, initial: Distribution | None, settings: Settings) -> Encoding:

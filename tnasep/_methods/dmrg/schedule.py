@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from ..._results.settings import Settings
 from ..._tensors.mps import UNLIMITED
 from .sweeps import Report, Sweeper
@@ -19,17 +21,25 @@ class Stuck(Exception):
     """More sweeps will not help. The message says why."""
 
 
-def next_cutoff(cutoff: float, activity: float, length: int, settings: Settings) -> float:
+class Diverged(Stuck):
+    """The numbers of a sweep made no sense."""
+
+
+class Limited(Stuck):
+    """A limit on the bonds or the memory is in the way."""
+
+
+def next_cutoff(cutoff: float, activity: float, length: int, least: float | None = None) -> float:
     """Truncate somewhat less than the last sweep changed: finer detail is wasted on a vector that still moves."""
     wanted = min(cutoff / 1.3, max(cutoff / 30, activity / (30 * length)))
-    return max(wanted, settings.cutoff or 0.0, LAST_CUTOFF)
+    return max(wanted, least or 0.0, LAST_CUTOFF)
 
 
 def sweep_all(sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: Settings) -> list[Report]:
     """One sweep of each, side by side once they are large enough to spend their time outside Python."""
     needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers)  # bonds grow by up to half
     if needed > settings.memory_limit:
-        raise Stuck(
+        raise Limited(
             f"the next sweep may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}"
         )
     max_bond = settings.max_bond or UNLIMITED
@@ -43,8 +53,10 @@ def sweep_all(sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: S
             finally:
                 if not second.done():
                     sweepers[1].interrupted.set()
-    except (FloatingPointError, MemoryError) as error:
-        raise Stuck(str(error) or "the machine ran out of memory") from error
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise Diverged(str(error)) from error
+    except MemoryError as error:
+        raise Limited("the machine ran out of memory") from error
 
 
 def check_progress(history: Sequence[dict[str, Any]], settings: Settings) -> None:
@@ -58,7 +70,7 @@ def check_progress(history: Sequence[dict[str, Any]], settings: Settings) -> Non
     ):
         return
     if history[-1]["capped"]:
-        raise Stuck(f"max_bond={settings.max_bond} is too small")
+        raise Limited(f"max_bond={settings.max_bond} is too small")
     if settings.cutoff and limited:
-        raise Stuck(f"cutoff={settings.cutoff:g} is too large")
+        raise Limited(f"cutoff={settings.cutoff:g} is too large")
     raise Stuck("the sweeps have stopped improving, as happens at the limit of rounding or with very slow modes")

@@ -111,7 +111,7 @@ class Solve:
     def _tighten(self, reports: list[Report]) -> None:
         length = self.problem.encoding.length
         self.cutoffs = [
-            schedule.next_cutoff(cutoff, report.activity, length, self.settings)
+            schedule.next_cutoff(cutoff, report.activity, length, self.settings.cutoff)
             for cutoff, report in zip(self.cutoffs, reports, strict=True)
         ]
         if len(self.sweepers) == 2:
@@ -119,7 +119,7 @@ class Solve:
             sizes = [sweeper.state.n_bytes for sweeper in self.sweepers]
             cheap = int(sizes[1] < sizes[0])
             if sizes[1 - cheap] > 2 * sizes[cheap]:
-                self.cutoffs[cheap] = schedule.next_cutoff(self.cutoffs[cheap] / 3, 1.0, length, self.settings)
+                self.cutoffs[cheap] = schedule.next_cutoff(self.cutoffs[cheap] / 3, 1.0, length, self.settings.cutoff)
 
     def _settle(self, reports: list[Report], values: np.ndarray) -> bool:
         """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
@@ -151,7 +151,9 @@ class Solve:
             # The vectors dropped were the restless ones, and held the cutoffs up. Large bonds cannot afford a leap.
             if self.sweepers[0].state.bond_dimension() < 1000:
                 length = problem.encoding.length
-                self.cutoffs = [schedule.next_cutoff(cutoff, 0.0, length, self.settings) for cutoff in self.cutoffs]
+                self.cutoffs = [
+                    schedule.next_cutoff(cutoff, 0.0, length, self.settings.cutoff) for cutoff in self.cutoffs
+                ]
         elif count >= problem.n_words:
             self.step = math.inf  # the block holds all that there is
         elif calm and self.attempt > 0 and last < math.inf:

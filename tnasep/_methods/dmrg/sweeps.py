@@ -20,11 +20,11 @@ from ..._tensors.contraction import Environment
 from ..._tensors.mps import Mps, environments
 from ..._tensors.operator import DONE, READY, Operator, identity
 from . import local
+from .residual import Sketch
 
 _GROWTH = 0.5  # by how much a bond may be enlarged
 _BLIND = 0.05  # the weight of the samples that stand in for long moves
 _RARE = 1e-6  # letters rarer than this are not balanced
-_NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Report:
 
     lost: float = 0.0  # by truncation
     change: float = 0.0  # by the steps
+    peak: float = 0.0  # the largest change at one site
     refused: float = 0.0  # of the residual, for want of room
     time: float = 0.0  # for which the steps evolved the vectors
     capped: bool = False  # whether max_bond set some bond
@@ -58,8 +59,7 @@ class Sweeper:
         self.operator, self.state, self.scale, self.long_range = operator, state, scale, long_range
         self.unit = identity(state.space.length, state.space.n_letters, operator.dtype)
         self.avoided = [{way: vector.pointing(way) for way in (True, False)} for vector in avoided]
-        self.rng, self.interrupted = np.random.default_rng(seed), Event()
-        self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
+        self.sketch, self.interrupted = Sketch(operator, _GROWTH, _BLIND * long_range, True, seed), Event()
         self.matrix = np.zeros((0, 0))  # <x_i|H|x_j>
         overlaps = (environments(state, self.unit, vector[state.forward]) for vector in self.avoided)
         # For each bond ahead of the sweep, the nearest last: the operator's environment, then the overlaps.
@@ -100,6 +100,7 @@ class Sweeper:
             here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
             vectors, change, time = local.relax(here, vectors, self.depth, self.doublings, 1e-15 * self.scale)
             report.change += change / count
+            report.peak = max(report.peak, change / count)
             report.time += time
             if not self.ahead:
                 self.matrix = local.overlaps(local.image(here, vectors), vectors).T
@@ -127,7 +128,7 @@ class Sweeper:
         basis, lost = truncation.truncated(centre, rule, cutoff, room)
         kept = int(basis.layout.far[1].sum())
         most = int(_GROWTH * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = self._residual(site, centre, near, basis.layout.far)
+        samples = self.sketch.samples(self.state, site, centre, near, self.ahead[-1][0], basis.layout.far)
         floor = max(0.3 * cutoff / kept, 1e-30) * (self.scale * (_BLIND if self.long_range else 1)) ** 2
         basis, refused = truncation.enlarged(basis, samples, rule, floor, min(most, max_bond - kept))
         report.lost += lost
@@ -135,33 +136,6 @@ class Sweeper:
             report.capped = True
             report.refused += refused / self.scale**2
         return basis
-
-    def _residual(self, site: int, centre: Tensor, near: Environment, kept: np.ndarray) -> Tensor:
-        """H times the vector, on this site and the next, contracted with random vectors on the far side.
-
-        The terms of H nearly cancel there, so what is left shows just what the basis lacks. A move that
-        reaches beyond the next site does not show; for those the terms are also sampled one by one.
-        """
-        space, back = self.state.space, self.state.forward
-        rule, entries = space.rule(site, not back), self.operator.slice(site, not back)
-        following = site + (-1 if back else 1)
-        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, _GROWTH)
-        beyond, opposite = self.ahead[-1][0], space.rule(following, back)
-        shape = blocks.layout_of(opposite, beyond.bra, layout.far)
-        bra, ket = Tensor(shape, self._random(shape.starts[-1])[None]), self.state.tensors[len(self.ahead) - 1]
-        far = contraction.extend(beyond, bra, ket, self.operator.slice(following, back), opposite, -1)
-        if self.long_range:
-            far = contraction.blurred(far, reached, self._random(len(self.noise) // 2), _BLIND)
-        count = len(centre.data)
-        mixture = centre.data if count == 1 else self._random(count)[None] @ centre.data
-        samples = np.zeros((1, layout.starts[-1]), mixture.dtype)
-        contraction.act(contraction.plan(near, layout, centre.layout, entries, far, rule), mixture, samples)
-        return Tensor(layout, samples)
-
-    def _random(self, size: int) -> np.ndarray:
-        """Normal numbers from a stock, which is much quicker than drawing them."""
-        stock = self.noise[self.rng.integers(len(self.noise) // 2) :]
-        return stock[:size] if size <= len(stock) else np.resize(stock, size)
 
 
 class BalancedSweeper(Sweeper):

@@ -1,0 +1,54 @@
+"""Random samples of the residual, which show a sweep the directions that its bases lack."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._tensors import blocks, contraction
+from ..._tensors.blocks import Tensor
+from ..._tensors.contraction import Environment
+from ..._tensors.mps import Mps
+from ..._tensors.operator import Operator
+
+_NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
+
+
+class Sketch:
+    """H times the vector, on one site and the next, contracted with random vectors on the far side.
+
+    The terms of H nearly cancel there, so what is left shows just what the basis lacks. A move that reaches
+    beyond the next site does not show; for those the terms are also sampled one by one, with the weight
+    `blind`. For `growth` and `fresh` see `contraction.reach`.
+    """
+
+    def __init__(self, operator: Operator, growth: float, blind: float, fresh: bool, seed: int) -> None:
+        self.operator, self.growth, self.blind, self.fresh = operator, growth, blind, fresh
+        self.rng = np.random.default_rng(seed)
+        self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
+
+    def samples(
+        self, state: Mps, site: int, centre: Tensor, near: Environment, beyond: Environment, kept: np.ndarray
+    ) -> Tensor:
+        """`state` is that of the last sweep, and `beyond` its environment past the next site."""
+        space, back = state.space, state.forward
+        rule, entries = space.rule(site, not back), self.operator.slice(site, not back)
+        following = site + (-1 if back else 1)
+        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, self.growth, self.fresh)
+        opposite, ket = space.rule(following, back), state.tensors[following if back else -1 - following]
+        shape = blocks.layout_of(opposite, beyond.bra, layout.far)
+        bra = Tensor(shape, self._random(shape.starts[-1])[None])
+        far = contraction.extend(beyond, bra, ket, self.operator.slice(following, back), opposite, -1)
+        if self.blind:
+            far = contraction.blurred(far, reached, self._random(len(self.noise) // 2), self.blind)
+        count = len(centre.data)
+        mixture = centre.data if count == 1 else self._random(count)[None] @ centre.data
+        samples = np.zeros((1, layout.starts[-1]), mixture.dtype)
+        contraction.act(contraction.plan(near, layout, centre.layout, entries, far, rule), mixture, samples)
+        return Tensor(layout, samples)
+
+    def _random(self, size: int) -> np.ndarray:
+        """Normal numbers from a stock, which is much quicker than drawing them."""
+        stock = self.noise[self.rng.integers(len(self.noise) // 2) :]
+        return stock[:size] if size <= len(stock) else np.resize(stock, size)
