@@ -3,16 +3,17 @@
 Stock TeNPy assumes a Hermitian operator, so its two-site DMRG is given an Arnoldi step, and the flat
 stationary state is projected out. It has no error estimate: its settings are the cheapest of those tried
 that reach the tolerance, or else come closest, found with `--try BOND,SWEEPS ...`.
-tnasep gets only the tolerance.
+tnasep gets only the tolerance. The two take turns, and each time is the median of its rounds.
 
     pip install physics-tenpy
-    python benchmarks/peer.py [--sites 32] [--try 150,5 200,4]
+    python benchmarks/peer.py [--sites 32] [--rounds 5] [--try 150,5 200,4]
 """
 
 import argparse
 import logging
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from tenpy.algorithms import dmrg
@@ -67,6 +68,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, choices=JOBS, default=32)
     parser.add_argument("--try", dest="trials", nargs="+")
+    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -74,14 +76,17 @@ def main():
     ring = tnasep.Ring(n, (n // 2,), (1,))
     truth = tnasep.gap(ring, 1, method="bethe").value.real
     with threadpool_limits(1):
-        tnasep.gap(tnasep.Ring(12, (5,), (1,)), method="dmrg")  # loads the compiled kernels
-        level, ours = timed(lambda: tnasep.gap(ring, method="dmrg", tol=tol, threads=1))
+        own = partial(tnasep.gap, ring, method="dmrg", tol=tol, threads=1)
+        level = own()  # loads the compiled kernels
         errors = f"error {abs(level.value - truth) / truth:.1e}, reported {level.error / truth:.1e}"
-        print(f"N={n}, tol={tol:g}\ntnasep: {ours:.2f} s, {errors}", flush=True)
+        print(f"N={n}, tol={tol:g}; tnasep: {errors}", flush=True)
         for bond, sweeps in [map(int, text.split(",")) for text in arguments.trials or ()] or [settings]:
-            value, theirs = timed(lambda: tenpy_gap(n, bond, sweeps))  # noqa: B023
-            error = abs(value - truth) / truth
-            verdict = f"{theirs / ours:.0f} times as long" + ", and misses the tolerance" * bool(error > tol)
+            rounds = [(timed(own), timed(partial(tenpy_gap, n, bond, sweeps))) for _ in range(arguments.rounds)]
+            ours, theirs = np.median([[seconds for _, seconds in pair] for pair in rounds], axis=0)
+            error = abs(rounds[0][1][0] - truth) / truth
+            verdict = f"{theirs / ours:.1f} times tnasep's {ours:.2f} s" + ", and misses the tolerance" * bool(
+                error > tol
+            )
             print(f"TeNPy, bond {bond}, {sweeps} sweeps: {theirs:.1f} s, error {error:.1e}: {verdict}", flush=True)
 
 

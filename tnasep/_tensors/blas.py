@@ -19,8 +19,11 @@ from threadpoolctl import ThreadpoolController
 kernel: Any = njit(cache=True, nogil=True)
 lean_kernel: Any = njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 """For hot code that makes no array: it skips the reference counts, which cost more than a small block's arithmetic."""
+summing_kernel: Any = njit(cache=True, nogil=True, _nrt=False, fastmath={"reassoc", "contract"})  # type: ignore[call-overload]
+"""A lean kernel whose sums may be taken in any order, and so in vector registers."""
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
+_PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 
 
 class _At(NamedTuple):
@@ -36,13 +39,13 @@ class IfComplex(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-def routine(real_name: str, complex_name: str) -> Any:
+def routine(*names: str) -> Any:
     """A compiled call(like, arguments) of the BLAS or LAPACK routine for the type of the array `like`.
 
     Each argument goes by reference: an array as it is, a whole number as an int (which on a little-endian
     machine is also a character), and any other number in the type of `like`.
     """
-    for name in (real_name, complex_name):
+    for name in names:
         library = "blas" if name.endswith("gemm") else "lapack"
         # Calling by name, not by address, lets numba cache the kernels between processes.
         llvmlite.binding.add_symbol(
@@ -51,7 +54,7 @@ def routine(real_name: str, complex_name: str) -> Any:
 
     @intrinsic
     def call(_: Any, like: Any, arguments: Any) -> Any:
-        name = complex_name if isinstance(like.dtype, types.Complex) else real_name
+        name = next(name for name in names if name[0] == _PREFIXES[like.dtype])
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             def address(kind: Any, value: Any) -> Any:
@@ -67,7 +70,7 @@ def routine(real_name: str, complex_name: str) -> Any:
                 for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed), strict=True):
                     if getattr(kind, "instance_class", None) is not IfComplex:
                         yield builder.bitcast(address(kind, value), cgutils.voidptr_t)
-                    elif name == complex_name:
+                    elif isinstance(like.dtype, types.Complex):
                         yield from addresses(kind[0], builder.extract_value(value, 0))
 
             pointers = list(addresses(signature.args[1], values[1]))
@@ -79,7 +82,7 @@ def routine(real_name: str, complex_name: str) -> Any:
     return call
 
 
-_gemm = routine("dgemm", "zgemm")
+_gemm = routine("sgemm", "dgemm", "cgemm", "zgemm")
 
 
 @njit(inline="always")

@@ -18,7 +18,7 @@ import numpy as np
 
 from . import truncation
 from .blocks import FAR, NEAR, Layout, Tensor
-from .lapack import orthonormalise, singular_vectors
+from .lapack import orthonormalise, singular_directions
 from .space import Rule
 
 _LEAST_CHANCE = 1e-13  # below it a moment is rounding noise
@@ -117,7 +117,7 @@ class Frame:
             constant = np.concatenate([np.eye(1, len(self.back[e]))[0] * self.back[e][0, 0] for e in edges])
             columns = self._columns(centre, j, j)
             columns -= np.outer(columns @ constant, constant)
-            vectors, own = singular_vectors(columns, cutoff)
+            vectors, own = singular_directions(columns, cutoff)
             found.append(np.vstack([constant, vectors]))
             weights.append(own[: len(constant) - 1])
         budget, sizes, capped = max(cutoff, 1e-31) / len(found), [], False

@@ -226,6 +226,14 @@ def act(planned: Plan, vectors: np.ndarray, result: np.ndarray) -> None:
 
 
 @kernel
+def applied(near: Environment, bra: Layout, ket: Tensor, site: Slice, far: Environment, rule: Rule) -> np.ndarray:
+    """`plan` and `act`, for a map that is used once."""
+    result = np.zeros((len(ket.data), bra.starts[-1]), ket.data.dtype)
+    act(plan(near, bra, ket.layout, site, far, rule), ket.data, result)
+    return result
+
+
+@kernel
 def reach(
     near: Environment, ket: Layout, site: Slice, rule: Rule, kept: np.ndarray, growth: float, fresh: bool
 ) -> tuple[Layout, np.ndarray]:

@@ -4,20 +4,50 @@ from __future__ import annotations
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, IfComplex, gemm, kernel, routine
+from .blas import ADJOINT, PLAIN, IfComplex, gemm, kernel, routine, summing_kernel
 
 _geqrf, _orgqr = routine("dgeqrf", "zgeqrf"), routine("dorgqr", "zungqr")
 _gesdd, _gesvd, _syevd = routine("dgesdd", "zgesdd"), routine("dgesvd", "zgesvd"), routine("dsyevd", "zheevd")
 _SOME, _NONE, _VECTORS, _LOWER = ord("S"), ord("N"), ord("V"), ord("L")
 
+_FEW = 48  # columns, up to which a plain loop beats LAPACK
+
 GRAM_CUTOFF = 1e-12
 """Down to this share of the weight, a Gram matrix resolves the singular values well enough, and is quicker."""
+
+
+@summing_kernel
+def _gram_schmidt(columns: np.ndarray) -> bool:
+    """`orthonormalise` in place. It gives up on a column that nearly lies in the span of the earlier ones."""
+    for i in range(len(columns)):
+        own, before, after = columns[i], 0.0, 0.0
+        for value in own:
+            after += value.real**2 + value.imag**2
+        least = max(1e-16 * after, 1e-280)
+        while after > least and not (after > 0.25 * before > 0):  # again if so much cancelled that rounding shows
+            for j in range(i):
+                other, overlap = columns[j], own.dtype.type(0)
+                for row in range(len(own)):
+                    overlap += other[row].conjugate() * own[row]
+                for row in range(len(own)):
+                    own[row] -= overlap * other[row]
+            before, after = after, 0.0
+            for value in own:
+                after += value.real**2 + value.imag**2
+        if not after > least:
+            return False
+        factor = 1 / np.sqrt(after)
+        for row in range(len(own)):
+            own[row] *= factor
+    return True
 
 
 @kernel
 def orthonormalise(columns: np.ndarray) -> np.ndarray:
     """Orthonormal columns whose first i span the first i given ones, which are overwritten."""
     n, rows = columns.shape
+    if n <= min(rows, _FEW) and _gram_schmidt(columns):
+        return columns
     rank, info = min(n, rows), np.zeros(1, np.int32)
     if rank:
         factors, work = np.empty(rank, columns.dtype), np.empty(32 * n, columns.dtype)
@@ -32,6 +62,15 @@ def singular_vectors(columns: np.ndarray, resolution: float) -> tuple[np.ndarray
 
     Weights down to the share `resolution` of the largest come out right.
     """
+    vectors, weights = singular_directions(columns, resolution)
+    return (
+        orthonormalise(vectors) if resolution >= GRAM_CUTOFF and len(columns) < columns.shape[1] else vectors
+    ), weights
+
+
+@kernel
+def singular_directions(columns: np.ndarray, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    """`singular_vectors`, but those that the caller keeps have yet to be orthonormalised."""
     n, rows = columns.shape
     if min(n, rows) == 0:
         return columns[:0], np.zeros(0)
@@ -46,7 +85,7 @@ def singular_vectors(columns: np.ndarray, resolution: float) -> tuple[np.ndarray
     mixing, weights = _eigenvectors(gram)
     vectors = np.empty((n, rows), columns.dtype)
     gemm(PLAIN, PLAIN, (n, rows, n), (1.0, 0.0), (mixing, columns, vectors), (0, 0, 0), (n, rows, rows))
-    return orthonormalise(vectors), weights
+    return vectors, weights
 
 
 @kernel

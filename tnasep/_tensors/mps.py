@@ -182,7 +182,13 @@ def environments(bra: Mps, operator: Operator, ket: Mps) -> Iterable[Environment
 
 def sandwich(bra: Mps, operator: Operator, ket: Mps) -> np.ndarray:
     """The matrix <bra_i| operator |ket_j>, for vectors held at the last bond, without the scales."""
+    return sandwiches(bra, operator, ket)[1]
+
+
+def sandwiches(bra: Mps, operator: Operator, ket: Mps) -> np.ndarray:
+    """`sandwich` for the identity and the operator, if that comes from `with_identity`."""
     for near in environments(replace(bra), operator, ket):  # noqa: B007  (only the last is needed)
         pass
-    shape = (near.bra[1, 0], near.ket[1, 0])
-    return near.data[:-1].reshape(shape) if len(near.keys) else np.zeros(shape, ket.dtype)
+    result = np.zeros((2, near.bra[1, 0], near.ket[1, 0]), ket.dtype)
+    result[near.keys] = near.data[:-1].reshape(-1, *result.shape[1:])
+    return result if ket.forward else result[::-1]

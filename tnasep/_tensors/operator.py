@@ -65,6 +65,14 @@ class Operator:
         entries = [(indices[:, [0, 1, 3, 2]], values.conj()) for indices, values in self.entries]
         return Operator(entries, self.n_letters, self.dtype, self.local)
 
+    def with_identity(self) -> Operator:
+        """This local operator with the identity as a second output, in the channel in which a sweep starts."""
+        entries = list(self.entries)
+        for site, channel in ((0, DONE), (-1, READY)):
+            indices, values = entries[site]
+            entries[site] = np.vstack([indices, [channel, channel, ANY, ANY]]), np.append(values, 1)
+        return Operator(entries, self.n_letters, self.dtype)
+
     def similar(self, gauge: np.ndarray) -> Operator:
         """G^-1 (this) G, where G multiplies a word by `gauge[site, letter]` for each of its letters."""
         result = Operator(self.entries, self.n_letters, self.dtype, self.local)

@@ -20,19 +20,20 @@ from .blas import PLAIN, gemm, lean_kernel
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 _FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 _LARGEST = 160 * 160 if "+avx512f" in _FEATURES else 0  # entries of B, which must stay in the cache
-_LANES = 8
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_VECTOR, _MASK = ir.VectorType(_DOUBLE, _LANES), ir.VectorType(ir.IntType(1), _LANES)
 
 
 class _Tiles:
-    """Writes the code for C = alpha A B + beta C. Complex numbers are pairs of doubles."""
+    """Writes the code for C = alpha A B + beta C. Complex numbers are pairs of real ones, of the type of alpha."""
 
     def __init__(self, builder: Any, parts: int, shape: Any, alpha: Any, beta: Any, matrices: Any) -> None:
         self.builder, self.parts, self.alpha, self.beta = builder, parts, alpha, beta
+        self.bytes = 8 if alpha[0].type == _DOUBLE else 4
+        self.lanes = 64 // self.bytes
+        self.vector, self.suffix = ir.VectorType(alpha[0].type, self.lanes), f"v{self.lanes}f{8 * self.bytes}"
         self.m, n, self.k = shape
-        self.width = builder.mul(n, _INDEX(parts))  # doubles in a row of B and C
-        self.depth = builder.mul(self.k, _INDEX(parts))  # doubles in a row of A
+        self.width = builder.mul(n, _INDEX(parts))  # real numbers in a row of B and C
+        self.depth = builder.mul(self.k, _INDEX(parts))  # real numbers in a row of A
         self.a, self.b, self.c = matrices
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
@@ -40,40 +41,44 @@ class _Tiles:
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
 
     def spread(self, value: Any) -> Any:
-        one = self.builder.insert_element(ir.VectorType(value.type, _LANES)(ir.Undefined), value, _LANE(0))
-        return self.builder.shuffle_vector(one, one, ir.VectorType(_LANE, _LANES)(None))
+        one = self.builder.insert_element(ir.VectorType(value.type, self.lanes)(ir.Undefined), value, _LANE(0))
+        return self.builder.shuffle_vector(one, one, ir.VectorType(_LANE, self.lanes)(None))
 
     def fused(self, x: Any, y: Any, z: Any) -> Any:
-        return self.call("llvm.fmuladd.v8f64", _VECTOR, x, y, z)
+        return self.call(f"llvm.fmuladd.{self.suffix}", self.vector, x, y, z)
 
     def times_i(self, vector: Any) -> Any:
-        pairs = ir.VectorType(_LANE, _LANES)([lane ^ 1 for lane in range(_LANES)])
-        return self.builder.fmul(self.builder.shuffle_vector(vector, vector, pairs), _VECTOR([-1.0, 1.0] * 4))
+        pairs = ir.VectorType(_LANE, self.lanes)([lane ^ 1 for lane in range(self.lanes)])
+        return self.builder.fmul(
+            self.builder.shuffle_vector(vector, vector, pairs), self.vector([-1.0, 1.0] * (self.lanes // 2))
+        )
 
     def at(self, matrix: Any, row: Any, stride: Any, column: Any) -> Any:
         return self.builder.gep(matrix, [self.builder.add(self.builder.mul(row, stride), column)])
 
     def load(self, place: Any, mask: Any) -> Any:
-        return self.call("llvm.masked.load.v8f64.p0", _VECTOR, place, _LANE(8), mask, _VECTOR(None))
+        return self.call(
+            f"llvm.masked.load.{self.suffix}.p0", self.vector, place, _LANE(self.bytes), mask, self.vector(None)
+        )
 
     def everything(self) -> None:
         builder, most = self.builder, 3
-        with cgutils.for_range_slice(builder, _INDEX(0), self.width, _INDEX(most * _LANES)) as (column, _):
+        with cgutils.for_range_slice(builder, _INDEX(0), self.width, _INDEX(most * self.lanes)) as (column, _):
             left = builder.sub(self.width, column)
-            needed = builder.sdiv(builder.add(left, _INDEX(_LANES - 1)), _INDEX(_LANES))
+            needed = builder.sdiv(builder.add(left, _INDEX(self.lanes - 1)), _INDEX(self.lanes))
             for vectors in range(1, most + 1):
                 with builder.if_then(builder.icmp_signed(">=" if vectors == most else "==", needed, _INDEX(vectors))):
                     self.strip(column, left, vectors)
 
     def strip(self, column: Any, left: Any, vectors: int) -> None:
-        builder, lanes = self.builder, ir.VectorType(_INDEX, _LANES)
+        builder, lanes = self.builder, ir.VectorType(_INDEX, self.lanes)
         masks = [
-            builder.icmp_signed("<", lanes([_LANES * v + lane for lane in range(_LANES)]), self.spread(left))
+            builder.icmp_signed("<", lanes([self.lanes * v + lane for lane in range(self.lanes)]), self.spread(left))
             if v == vectors - 1
-            else _MASK([1] * _LANES)
+            else ir.VectorType(ir.IntType(1), self.lanes)([1] * self.lanes)
             for v in range(vectors)
         ]
-        columns = [builder.add(column, _INDEX(_LANES * v)) for v in range(vectors)]
+        columns = [builder.add(column, _INDEX(self.lanes * v)) for v in range(vectors)]
         done = _INDEX(0)
         for height in (4, 2, 1):
             end = builder.and_(self.m, _INDEX(-height))
@@ -84,7 +89,7 @@ class _Tiles:
     def tile(self, rows: list[Any], columns: list[Any], masks: list[Any]) -> None:
         builder, parts = self.builder, range(self.parts)
         # The real and the imaginary part of A have a sum each, and meet only at the end.
-        sums = [[[cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in parts] for _ in columns] for _ in rows]
+        sums = [[[cgutils.alloca_once_value(builder, self.vector(None)) for _ in parts] for _ in columns] for _ in rows]
         with cgutils.for_range(builder, self.k) as loop:
             b = [self.load(self.at(self.b, loop.index, self.width, j), m) for j, m in zip(columns, masks, strict=True)]
             for i, own in zip(rows, sums, strict=True):
@@ -102,7 +107,7 @@ class _Tiles:
                     value = builder.fadd(value, self.times_i(builder.load(total[1])))
                     result = self.fused(self.spread(self.alpha[1]), self.times_i(value), result)
                 result = self.fused(self.spread(self.alpha[0]), value, result)
-                self.call("llvm.masked.store.v8f64.p0", ir.VoidType(), result, place, _LANE(8), mask)
+                self.call(f"llvm.masked.store.{self.suffix}.p0", ir.VoidType(), result, place, _LANE(self.bytes), mask)
 
 
 @intrinsic
@@ -116,7 +121,8 @@ def _tiled(_: Any, shape: Any, alpha: Any, beta: Any, arrays: Any, offsets: Any)
         alpha = [builder.extract_value(arguments[1], part) for part in (0, 1)] if parts == 2 else [arguments[1]]
         matrices = [
             builder.bitcast(
-                builder.gep(context.make_array(kind)(context, builder, array).data, [offset]), _DOUBLE.as_pointer()
+                builder.gep(context.make_array(kind)(context, builder, array).data, [offset]),
+                alpha[0].type.as_pointer(),
             )
             for kind, array, offset in zip(signature.args[3], arrays, offsets, strict=True)
         ]
@@ -140,7 +146,7 @@ def product(
     ct: int,
 ) -> None:
     """C = alpha A B + beta C for contiguous matrices at the offsets `at`, `bt` and `ct`. `beta` is 0 or 1."""
-    if n * k <= _LARGEST:
-        _tiled((m, n, k), alpha, beta, (a, b, c), (at, bt, ct))  # type: ignore[call-arg]
+    if n * k <= _LARGEST or (m <= 4 and _LARGEST):  # few rows read B only once
+        _tiled((m, n, k), c.dtype.type(alpha), beta, (a, b, c), (at, bt, ct))  # type: ignore[call-arg]
     else:
         gemm(PLAIN, PLAIN, (m, n, k), (alpha, beta), (a, b, c), (at, bt, ct), (k, n, n))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .blas import ADJOINT, PLAIN, gemm, kernel
 from .blocks import Layout, Tensor, bond_of, find, layout_of, sorting
-from .lapack import orthonormalise, singular_vectors
+from .lapack import orthonormalise, singular_directions
 from .space import Rule
 
 
@@ -80,12 +80,14 @@ def truncated(centre: Tensor, rule: Rule, cutoff: float, max_bond: int) -> tuple
     columns = []
     weights = []
     for j in range(layout.far.shape[1]):
-        vectors, own = singular_vectors(columns_of(layout, centre.data, j, np.int64(0)), cutoff)
+        vectors, own = singular_directions(columns_of(layout, centre.data, j, np.int64(0)), cutoff)
         columns.append(vectors)
         weights.append(own)
         for weight in own:
             total += weight
     sizes, lost = choose(weights, max(cutoff, 1e-31) * total, max_bond)
+    for j in range(len(sizes)):
+        columns[j] = orthonormalise(columns[j][: sizes[j]])
     return gathered(rule, layout.near, layout.far[0], sizes, columns), lost / max(total, 1e-300)
 
 
@@ -106,7 +108,7 @@ def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int
         known[j], count = len(old) - len(fresh), len(fresh)
         fresh = fresh[: len(fresh) * (known[j] < fresh.shape[1])]
         _remove(fresh, old, known[j])
-        fresh, strength = singular_vectors(fresh, 1.0)
+        fresh, strength = singular_directions(fresh, 1.0)
         n, least = 0, max(floor * count, 1e-12 * strength[0]) if len(strength) else 0.0
         while n < min(len(strength), fresh.shape[1] - known[j]) and strength[n] > least:
             strength[n] /= count

@@ -18,6 +18,7 @@ from ..._tensors.lapack import orthonormalise
 from ..._tensors.product import product
 
 _REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
+_LARGE = 20000  # entries of the vectors, from which on a step is worth converting
 _RADIUS = 0.3  # the longest correction that `settle` trusts
 
 
@@ -48,33 +49,76 @@ def overlaps(kets: np.ndarray, bras: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add(rows: np.ndarray, sign: float, coefficients: np.ndarray, others: np.ndarray) -> None:
-    for i in range(len(rows)):
-        row = rows[i]
-        for j in range(len(others)):
-            factor, other = sign * coefficients[i, j], others[j]
-            for at in range(len(row)):
-                row[at] += factor * other[at]
+    if len(others):
+        zero, (m, n), factor = np.int64(0), rows.shape, rows.dtype.type(sign)
+        product(m, n, len(others), factor, coefficients.ravel(), zero, others.ravel(), zero, 1.0, rows.ravel(), zero)
 
 
-@kernel
 def relax(
-    local: Local, vectors: np.ndarray, depth: int, doublings: int, negligible: float
+    local: Local, vectors: np.ndarray, depth: int, doublings: int, scale: float
 ) -> tuple[np.ndarray, float, float]:
-    """Move the span of `vectors` towards the slowest invariant subspace.
+    """Move the span of `vectors` towards the slowest invariant subspace. `scale` is the size of the terms of H.
 
     With X orthonormal, S = <X|H|X> and the residual R = H X - X S, the correction solves dD/dt = -A D - R,
     where A D = (1 - X X*)(H D - D S). Measuring each vector against its own level makes an exact
     subspace a fixed point, however short the recurrence. The time t is what `depth` Krylov vectors can
     resolve, doubled up to `doublings` times while the residual falls. Returns orthonormal rows, the squared
     norm of the correction, and t.
+
+    The fixed point depends on R alone. So for large vectors the correction is found in single precision.
     """
+    if doublings or vectors.size < _LARGE or not 1e-9 < scale < 1e9:
+        return _relax(local, vectors, depth, doublings, 1e-15 * scale)
+    x, levels, residual = _residual(local, vectors)
+    single = np.complex64 if x.dtype.kind == "c" else np.float32
+    if (norm := np.linalg.norm(residual)) <= 1e-15 * scale:
+        return x, 0.0, 0.0
+    rough = Local(Plan(local.plan.rows, *(own.astype(single) for own in local.plan[1:])), local.lifted.astype(single))
+    starts = (own.astype(single) for own in (x, levels, residual * (scale / norm)))
+    basis, small, beyond, fastest = _krylov(rough, *starts, depth, 1e-7 * scale, 1e-4)
+    if not len(basis):
+        return x, 0.0, 0.0
+    small = small.astype(x.dtype)
+    small[1, 0] *= norm / scale
+    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, _REACH * depth, 0)
+    x += (weights[1:].astype(single) @ basis).reshape(x.shape)
+    return orthonormalise(x), _size(weights), steps / fastest
+
+
+@kernel
+def _relax(
+    local: Local, vectors: np.ndarray, depth: int, doublings: int, negligible: float
+) -> tuple[np.ndarray, float, float]:
+    x, levels, residual = _residual(local, vectors)
+    basis, small, beyond, fastest = _krylov(local, x, levels, residual, depth, negligible, 1e-10)
+    if len(basis) == 0:
+        return x, 0.0, 0.0
+    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, _REACH * depth, doublings)
+    _add(x.reshape(1, x.size), 1.0, weights[1:].reshape(1, len(basis)), basis)
+    return orthonormalise(x), _size(weights), steps / fastest
+
+
+@kernel
+def _residual(local: Local, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """X, S and R of `relax`."""
     x = orthonormalise(vectors)
-    fresh = image(local, x)
-    levels = overlaps(fresh, x)
-    _add(fresh, -1.0, levels, x)
+    residual = image(local, x)
+    levels = overlaps(residual, x)
+    _add(residual, -1.0, levels, x)
+    return x, levels, residual
+
+
+@kernel
+def _krylov(
+    local: Local, x: np.ndarray, levels: np.ndarray, fresh: np.ndarray, depth: int, negligible: float, noise: float
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Arnoldi's basis of A from the residual `fresh`, his matrix, its next entry, and the fastest level met.
+
+    Column 0 of the matrix is the residual's norm, and the rest is shifted by one. The recurrence ends early
+    on a residual that is `negligible`, or on a vector of which only the share `noise` is new.
+    """
     basis, small = np.empty((depth, x.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
     n, fastest = 0, negligible
-    # Column 0 of `small` is the residual's norm; the rest is Arnoldi's matrix of A, shifted by one.
     while True:
         flat, total, length = fresh.reshape(1, x.size), 0.0, 0.0
         for _ in range(2):  # again only if so much cancelled that rounding has spoilt the rest
@@ -88,19 +132,15 @@ def relax(
             if length > 0.1 * total:
                 break
         fastest = max(fastest, total + length) if n else fastest
-        if n == depth or length <= (1e-10 * fastest if n else negligible):
-            break
+        if n == depth or length <= (noise * fastest if n else negligible):
+            return basis[:n], small, length, fastest
         small[n + 1, n] = length
+        factor = x.dtype.type(1 / length).real
         for i in range(x.size):
-            basis[n, i] = flat[0, i] * (1 / length)
+            basis[n, i] = flat[0, i] * factor
         direction, n = basis[n].reshape(x.shape), n + 1
         fresh = image(local, direction)
         _add(fresh, -1.0, levels, direction)
-    if n == 0:
-        return x, 0.0, 0.0
-    weights, steps = _evolved(small, n + 1, length, fastest, _REACH * depth, doublings)
-    _add(x.reshape(1, x.size), 1.0, weights[1:].reshape(1, n), basis[:n])
-    return orthonormalise(x), _size(weights), steps / fastest
 
 
 @kernel

@@ -38,7 +38,7 @@ class ObliqueSweeper:
 
     def __init__(self, operator: Operator, state: Mps, scale: float, long_range: bool, seed: int) -> None:
         self.operator, self.state, self.scale = operator, state, scale
-        self.sketch, self.interrupted = Sketch(operator, _GROWTH, _BLIND * long_range, False, seed), Event()
+        self.sketch, self.interrupted = Sketch(operator, _BLIND * long_range, False, seed), Event()
         self.ahead: list[Environment] = []  # for each bond ahead of the sweep, the nearest last
 
     @property
@@ -92,7 +92,7 @@ class ObliqueSweeper:
                 basis, lost, capped = frame.truncated(centre, cutoff, most - (most + 3) // 6)
                 report.lost, report.capped = report.lost + lost, report.capped or capped
                 if sums is None:
-                    samples = self.sketch.samples(state, site, centre, near, self.ahead[-1], basis.layout.far)
+                    samples = self.sketch.samples(state, site, centre, near, self.ahead[-1], basis.layout.far, _GROWTH)
                     basis = self._enlarged(basis, frame.entered(samples), frame, cutoff, most)
             trial, test, thirds = frame.left(basis)
             tensors.append(trial)

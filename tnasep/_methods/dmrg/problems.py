@@ -98,13 +98,12 @@ class Problem:
             chosen += itertools.islice(rough, count - spanned.n_vectors)
         return spanned
 
-    @property
-    def share(self) -> float:
+    def share(self, activity: float) -> float:
         """The calibrated ratio of a level's error to the activity of its sweep.
 
         The errors of different left and right vectors mostly cancel; those of one vector add up.
         """
-        return 3.0 if self.left == "same" else 0.5 if self.momentum is None else 0.12
+        return 3.0 if self.left == "same" else 0.5
 
     def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain] | None:
         """Single vectors of the operator and its adjoint, with <left|right> = 1, as weights of configurations."""
@@ -135,11 +134,9 @@ class SectorProblem(Problem):
         shift = generators.shift(encoding, complex)
         self.shift = shift, sector.eigenvalue
         self.left = "mirror" if _mirrors(encoding) else "own"
-        if (
-            tilt is None
-            and (rates := traits.pair_rates(ring))
-            and all(rate == rates[b, a] for (a, b), rate in rates.items())
-        ):
+        self._evenness = _evenness(ring) if tilt is None and sector.reduced else None
+        rates = traits.pair_rates(ring)
+        if tilt is None and rates and all(rate == rates[b, a] for (a, b), rate in rates.items()):
             self.left = "same"
         quantum, least = sectors.sound_quantum(ring), sector.branches[0].estimate
         self.leading, sound = sector.slowest(), abs(sector.quanta) * quantum if least else 2 * quantum
@@ -161,6 +158,11 @@ class SectorProblem(Problem):
             self.driver = self.operator.plus(shift, -penalty / sector.eigenvalue)
             self.driver = self.driver.plus(shift.adjoint(), -penalty * sector.eigenvalue)
             self.offset = 2 * penalty
+
+    def share(self, activity: float) -> float:
+        if self.left == "same" or self._evenness is None:
+            return 3.0 if self.left == "same" else 0.12
+        return 0.01 + 0.5 * self._evenness**2 + min(math.sqrt(activity), 0.1)
 
     def _waves(self) -> Iterator[Wave]:
         yield from self.leading
@@ -192,6 +194,13 @@ def _balances(model: Model) -> bool:
     return isinstance(model, Segment) and (
         traits.pair_rates(model) is not None or len(traits.present_kinds(model)) == 2
     )
+
+
+def _evenness(ring: Ring) -> float:
+    """The largest ratio of a rate to its faster reverse. The nearer to 1, the more alike are left and right vectors."""
+    rates = traits.pair_rates(ring) or {}
+    pairs = [(rate, rates[b, a]) for (a, b), rate in rates.items() if a != b]
+    return max((min(pair) / max(pair) if max(pair) else 1.0 for pair in pairs), default=1.0)
 
 
 def _mirrors(encoding: Encoding) -> bool:

@@ -20,22 +20,29 @@ class Sketch:
 
     The terms of H nearly cancel there, so what is left shows just what the basis lacks. A move that reaches
     beyond the next site does not show; for those the terms are also sampled one by one, with the weight
-    `blind`. For `growth` and `fresh` see `contraction.reach`.
+    `blind`. For `fresh`, and for `kept` and `growth` below, see `contraction.reach`.
     """
 
-    def __init__(self, operator: Operator, growth: float, blind: float, fresh: bool, seed: int) -> None:
-        self.operator, self.growth, self.blind, self.fresh = operator, growth, blind, fresh
+    def __init__(self, operator: Operator, blind: float, fresh: bool, seed: int) -> None:
+        self.operator, self.blind, self.fresh = operator, blind, fresh
         self.rng = np.random.default_rng(seed)
         self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
 
     def samples(
-        self, state: Mps, site: int, centre: Tensor, near: Environment, beyond: Environment, kept: np.ndarray
+        self,
+        state: Mps,
+        site: int,
+        centre: Tensor,
+        near: Environment,
+        beyond: Environment,
+        kept: np.ndarray,
+        growth: float,
     ) -> Tensor:
         """`state` is that of the last sweep, and `beyond` its environment past the next site."""
         space, back = state.space, state.forward
         rule, entries = space.rule(site, not back), self.operator.slice(site, not back)
         following = site + (-1 if back else 1)
-        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, self.growth, self.fresh)
+        layout, reached = contraction.reach(near, centre.layout, entries, rule, kept, growth, self.fresh)
         opposite, ket = space.rule(following, back), state.tensors[following if back else -1 - following]
         shape = blocks.layout_of(opposite, beyond.bra, layout.far)
         bra = Tensor(shape, self._random(shape.starts[-1])[None])
@@ -44,9 +51,7 @@ class Sketch:
             far = contraction.blurred(far, reached, self._random(len(self.noise) // 2), self.blind)
         count = len(centre.data)
         mixture = centre.data if count == 1 else self._random(count)[None] @ centre.data
-        samples = np.zeros((1, layout.starts[-1]), mixture.dtype)
-        contraction.act(contraction.plan(near, layout, centre.layout, entries, far, rule), mixture, samples)
-        return Tensor(layout, samples)
+        return Tensor(layout, contraction.applied(near, layout, Tensor(centre.layout, mixture), entries, far, rule))
 
     def _random(self, size: int) -> np.ndarray:
         """Normal numbers from a stock, which is much quicker than drawing them."""

@@ -12,7 +12,7 @@ from ..._results.settings import Settings
 from ..._tensors.mps import UNLIMITED
 from .sweeps import Report, Sweeper
 
-FIRST_CUTOFF = 3e-3  # for all bonds together
+FIRST_CUTOFF = 8e-3  # for all bonds together
 LAST_CUTOFF = 1e-29
 _PATIENCE = 8
 

@@ -12,14 +12,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import opt_einsum
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from ..._encodings.chain import Chain
 from ..._results.settings import Settings
-from ..._tensors import operator
-from ..._tensors.mps import Mps, sandwich
+from ..._tensors.mps import Mps, sandwich, sandwiches
 from . import schedule
 from .problems import Problem
 from .sweeps import Report, Sweeper
@@ -63,9 +61,7 @@ class Solve:
         self.problem, self.attempt, self.asked = self.build(wanted, attempt), attempt, wanted
         self.wanted = min(wanted, self.problem.dimension)
         self.step: float | None = None  # in the real part, from the block to the levels left out
-        self.unit = operator.identity(
-            self.problem.encoding.length, self.problem.encoding.space.n_letters, self.problem.dtype
-        )
+        self._measured = self.problem.operator.with_identity()
         self.history: list[dict[str, Any]] = []
         self.values, self.errors = np.zeros(0, complex), np.zeros(0)
         self.floors = np.zeros(0)  # below the real parts of the levels, even before the block is sorted out
@@ -176,17 +172,15 @@ class Solve:
     def _ritz(self) -> tuple[np.ndarray, np.ndarray]:
         """The levels of the sector in the block, and their condition numbers."""
         problem, right, left = self.problem, self.sweepers[0].state, self._left()
-
-        def between(middle: operator.Operator) -> np.ndarray:
-            return np.vstack([sandwich(block, middle, right) for block in left])
-
-        overlap, matrix = between(self.unit), between(problem.operator)
+        overlap, matrix = np.concatenate([sandwiches(block, self._measured, right) for block in left], axis=1)
         # The term with the shift is 0 on the sector, and splits it from a spurious level of equal value.
-        away = overlap - between(problem.shift[0]) / problem.shift[1] if problem.shift else 0 * overlap
+        away = 0 * overlap
+        if problem.shift:
+            away = overlap - np.vstack([sandwich(block, problem.shift[0], right) for block in left]) / problem.shift[1]
         split = 0.37 * problem.scale * (len(matrix) > 1)
         values, bras, kets = scipy.linalg.eig(matrix + split * away, overlap, left=True)
         with np.errstate(all="ignore"):
-            norms, strays = opt_einsum.contract("ai,mab,bi->mi", bras.conj(), np.array([overlap, away]), kets)
+            norms, strays = np.sum(bras.conj() * (np.array([overlap, away]) @ kets), axis=1)
             strays = strays / norms
             values, condition = values - split * strays, 1 / np.abs(norms)
         own = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < 0.3 * min(2 * np.pi / problem.encoding.length, 1)))
@@ -207,7 +201,7 @@ class Solve:
         activity = entry["activity"]
         if self.problem.encoding.span > 2:  # a long move takes a sweep each way to enter the bases
             activity, gain = max(activity, self.history[-1]["activity"]), max(gain, 0.3)
-        share = max(self.problem.share, 1.0 * entry["capped"])
+        share = max(self.problem.share(activity), 1.0 * entry["capped"])
         floor = self.problem.scale * condition * (share * activity + _ROUNDING * (8 + self.problem.encoding.length))
         if self.step < math.inf and self.step * entry["time"] < _QUICK:
             # A level this close hardly moves the vectors. It adds up to residual^2 / step, or the residual itself.

@@ -22,7 +22,8 @@ from ..._tensors.operator import DONE, READY, Operator, identity
 from . import local
 from .residual import Sketch
 
-_GROWTH = 0.5  # by how much a bond may be enlarged
+_GROWTH, _DEAR_GROWTH = 0.5, 0.3  # by how much a bond may be enlarged, below and above `_DEAR`
+_DEAR = 300
 _BLIND = 0.05  # the weight of the samples that stand in for long moves
 _RARE = 1e-6  # letters rarer than this are not balanced
 
@@ -59,7 +60,7 @@ class Sweeper:
         self.operator, self.state, self.scale, self.long_range = operator, state, scale, long_range
         self.unit = identity(state.space.length, state.space.n_letters, operator.dtype)
         self.avoided = [{way: vector.pointing(way) for way in (True, False)} for vector in avoided]
-        self.sketch, self.interrupted = Sketch(operator, _GROWTH, _BLIND * long_range, True, seed), Event()
+        self.sketch, self.interrupted = Sketch(operator, _BLIND * long_range, True, seed), Event()
         self.matrix = np.zeros((0, 0))  # <x_i|H|x_j>
         overlaps = (environments(state, self.unit, vector[state.forward]) for vector in self.avoided)
         # For each bond ahead of the sweep, the nearest last: the operator's environment, then the overlaps.
@@ -94,11 +95,10 @@ class Sweeper:
             near, far = behind[-1], self.ahead.pop()
             lifted = np.zeros((len(others), vectors.shape[1]), dtype)
             for i, other in enumerate(others):
-                overlap = contraction.plan(near[i + 1], layout, other.layout, unit, far[i + 1], rule)
-                contraction.act(overlap, other.data, lifted[i : i + 1])
+                lifted[i] = contraction.applied(near[i + 1], layout, other, unit, far[i + 1], rule)
             lifted *= math.sqrt(2 * self.scale)
             here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
-            vectors, change, time = local.relax(here, vectors, self.depth, self.doublings, 1e-15 * self.scale)
+            vectors, change, time = local.relax(here, vectors, self.depth, self.doublings, self.scale)
             report.change += change / count
             report.peak = max(report.peak, change / count)
             report.time += time
@@ -127,8 +127,9 @@ class Sweeper:
         room = max_bond - (max_bond + 3) // 6
         basis, lost = truncation.truncated(centre, rule, cutoff, room)
         kept = int(basis.layout.far[1].sum())
-        most = int(_GROWTH * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = self.sketch.samples(self.state, site, centre, near, self.ahead[-1][0], basis.layout.far)
+        growth = _GROWTH if kept < _DEAR or self.long_range else _DEAR_GROWTH
+        most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
+        samples = self.sketch.samples(self.state, site, centre, near, self.ahead[-1][0], basis.layout.far, growth)
         floor = max(0.3 * cutoff / kept, 1e-30) * (self.scale * (_BLIND if self.long_range else 1)) ** 2
         basis, refused = truncation.enlarged(basis, samples, rule, floor, min(most, max_bond - kept))
         report.lost += lost
