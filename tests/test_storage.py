@@ -77,6 +77,21 @@ def test_levels(method, path):
                 np.testing.assert_equal(one, other)
 
 
+def test_fluctuations(path):
+    ring = Ring(8, (1, 2), (2, 1), 0.75, 0.25)
+    results = [
+        tnasep.cumulants(ring),
+        tnasep.rate_function(ring, [0.05, 0.1]),
+        tnasep.two_time_correlation(ring, [0, 0.5], 1, 2),
+    ]
+    for result in results:
+        result.save(path)
+        loaded = tnasep.load(path)
+        assert type(loaded) is type(result) and repr(loaded) == repr(result)
+        for field in dataclasses.fields(result):
+            np.testing.assert_equal(getattr(loaded, field.name), getattr(result, field.name))
+
+
 def test_runs_with_what_was_observed(path):
     def observe(state):
         return {"j": state.current(), "names": np.array(["a", "bc"]), 1: (None, np.float32(0.5), np.nan)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -118,6 +119,12 @@ def random_waves(encoding: Encoding, rng: np.random.Generator) -> Iterator[Wave]
     while True:
         roughness = 1 + rng.standard_normal(shape) * min(0.7, 1.5 / np.sqrt(encoding.length))
         yield operator.one_body(rng.standard_normal(shape)) * roughness[..., None, None]
+
+
+def normalised(base: Mps, wave: Wave, dtype: type) -> Mps:
+    """The unit vector along the wave times the base."""
+    product = base.as_type(dtype).pointing(True).times(operator.diagonal([wave], dtype))
+    return replace(product.orthonormalised(), log_scale=0.0)
 
 
 def spanned(base: Mps, waves: Sequence[Wave], dtype: type) -> Mps:

@@ -17,6 +17,9 @@ _RESULTS = {
     "State": "_results.state",
     "Run": "_results.run",
     "Scaling": "_results.scaling",
+    "Cumulants": "_results.fluctuations",
+    "RateFunction": "_results.fluctuations",
+    "TwoTimeCorrelation": "_results.two_time",
 }
 _DISTRIBUTIONS = {
     "table": ("_encodings.table", "Table"),
@@ -27,7 +30,7 @@ _DISTRIBUTIONS = {
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write a `Level`, `State`, `Run`, `Scaling` or model, or a list of these, to an HDF5 file.
+    """Write a result, such as a `Level`, `State` or `Run`, or a model, or a list of these, to an HDF5 file.
 
     The file holds the model and the settings too. It replaces an older one only once it is complete.
     """
@@ -35,7 +38,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     for item in result if listed else [result]:
         if not isinstance(item, Model) and not _is_result(item):
             raise TypeError(
-                f"save(result, path) takes a Level, State, Run, Scaling or model, or a list of these, "
+                f"save(result, path) takes a {', '.join(_RESULTS)} or model, or a list of these, "
                 f"not {type(item).__name__}"
             )
     container.write(container.destination(path), "list" if listed else type(result).__name__, result, describe)

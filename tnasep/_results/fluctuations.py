@@ -9,12 +9,13 @@ import numpy as np
 from .._encodings.observables import n_bonds
 from .._model.display import rounded, table_html
 from .._model.geometry import Model
+from .saving import Saveable
 
 _ORDERS = ("mean", "variance", "third cumulant", "fourth cumulant")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cumulants:
+class Cumulants(Saveable):
     """The result of `cumulants`. X is the summed displacement of a class up to a long time t.
 
     Attributes:
@@ -72,7 +73,7 @@ class Cumulants:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RateFunction:
+class RateFunction(Saveable):
     """The result of `rate_function`: the chance of the mean current j over a long time t falls as exp(-t I(j)).
 
     Attributes:

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._model.display import table_html
 from .._model.geometry import Model
+from .saving import Saveable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TwoTimeCorrelation:
+class TwoTimeCorrelation(Saveable):
     """The result of `two_time_correlation`.
 
     Attributes:

@@ -108,6 +108,8 @@ def enlarged(basis: Tensor, samples: Tensor, rule: Rule, floor: float, most: int
         known[j], count = len(old) - len(fresh), len(fresh)
         fresh = fresh[: len(fresh) * (known[j] < fresh.shape[1])]
         _remove(fresh, old, known[j])
+        if not np.vdot(fresh.ravel(), fresh.ravel()).real > floor * count:
+            fresh = fresh[:0]
         fresh, strength = singular_directions(fresh, 1.0)
         n, least = 0, max(floor * count, 1e-12 * strength[0]) if len(strength) else 0.0
         while n < min(len(strength), fresh.shape[1] - known[j]) and strength[n] > least:

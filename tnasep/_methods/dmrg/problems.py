@@ -145,7 +145,7 @@ class SectorProblem(Problem):
         limit += 2 * quantum * (wanted > len(self.leading) + (least == 0))
         simple = sector.reduced and attempt < 2 and wanted <= 3 * len(self.leading) + 2
         if simple and len(spurious := list(itertools.islice(sector.spurious(limit), _MOST_AVOIDED))) < _MOST_AVOIDED:
-            self.avoided = [waves.spanned(self.base, [wave], complex) for wave in spurious]
+            self.avoided = [waves.normalised(self.base, wave, complex) for wave in spurious]
         elif length > 1:
             # Lift the nearest other sectors above the levels wanted, which lie near this estimate.
             level = (least + math.sqrt(wanted) * quantum) * max(1.5, math.sqrt(ring.n_tokens) / 3)
@@ -171,7 +171,8 @@ class SectorProblem(Problem):
     def block_size(self, wanted: int) -> int:
         leading = len(self.leading)
         if self.driver is self.operator and wanted <= leading:
-            return max(leading, wanted + 1) + 2 * self.attempt
+            # On a long ring the sound modes decay too much alike to be told apart while the vectors are rough.
+            return max(leading + (self.encoding.length > 20), wanted + 1) + 2 * self.attempt
         return int((max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 1.5**self.attempt)
 
     def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain]:

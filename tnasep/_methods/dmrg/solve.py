@@ -50,6 +50,7 @@ class Solve:
 
     def restart(self, wanted: int, attempt: int) -> None:
         if attempt == _ATTEMPTS:
+            self._measure(True)
             self.values = self._ritz()[0]
             self.errors = np.full(len(self.values), math.inf)
             raise schedule.Stuck("the slowest levels could not be told apart from the others")
@@ -90,17 +91,24 @@ class Solve:
         }
         entry["time"] = min(report.time for report in reports)
         self._tighten(reports)
+        # A lone vector that closes in steadily is not leaving its sector, so that is checked only at the end.
+        trusted = self.settled and len(self.sweepers[0].matrix) == 1 and activity < 0.3 * self.history[-1]["activity"]
+        self._measure(not trusted)
         values, condition = self._ritz()
         if not self.settled:
             if not self._settle(reports, values):
                 return self.restart(self.asked, self.attempt + 1)
             values, condition = self._ritz() if self.settled else (values, condition)
+        errors = self._errors(entry | {"values": values}, condition)
+        if trusted and len(values) and errors[0] <= self.settings.allowed_error(values[0]):
+            self._measure_shift()
+            values = self._ritz()[0]
         if self.settled and len(values) < self.wanted:
             return self.restart(self.asked, self.attempt + 1)
         if self.settled:
             self.floors = np.zeros(0)
         entry |= {"values": values, "bond": self.sweepers[0].state.bond_dimension()}
-        self.values, self.errors = values, self._errors(entry, condition)
+        self.values, self.errors = values, errors
         wanted = self.errors[: self.wanted]
         self.history.append(entry | {"errors": self.errors, "error": wanted.max() if len(wanted) else math.inf})
 
@@ -141,8 +149,7 @@ class Solve:
             cuts = sorted((n for n, step in steps.items() if step * time > _QUICK / 10), key=lambda n: -steps[n])
         calm = max(report.activity for report in reports) < 1e-12
         if cuts:
-            for sweeper, own in zip(self.sweepers, parts - problem.offset, strict=True):
-                sweeper.keep(_slower_than(sweeper.matrix, (own[cuts[0] - 1] + own[cuts[0]]) / 2))
+            self._keep([(own[cuts[0] - 1] + own[cuts[0]]) / 2 for own in parts - problem.offset])
             self.step = steps[cuts[0]]
             # The vectors dropped were the restless ones, and held the cutoffs up. Large bonds cannot afford a leap.
             if self.sweepers[0].state.bond_dimension() < 1000:
@@ -161,22 +168,35 @@ class Solve:
     def settled(self) -> bool:
         return self.step is not None
 
-    def _left(self) -> list[Mps]:
-        """The adjoint's vectors, as blocks."""
-        right = self.sweepers[-1].state
-        if self.problem.left != "mirror":
-            return [right]
-        columns = np.eye(right.n_vectors)[:, :, None]
-        return [(right.combined(column) if len(columns) > 1 else right).mirrored().conjugate() for column in columns]
+    def _keep(self, limits: list[float]) -> None:
+        """Go on with the vectors of each side whose real parts lie below its limit."""
+        kept = [_slower_than(sweeper.matrix, limit) for sweeper, limit in zip(self.sweepers, limits, strict=True)]
+        for sweeper, combinations in zip(self.sweepers, kept, strict=True):
+            sweeper.keep(combinations)
+        bras = kept[-1].T if self.problem.left == "mirror" else kept[-1].conj().T
+        self._matrices = bras @ self._matrices @ kept[0]
+
+    def _measure(self, shift: bool) -> None:
+        """Between the left and right vectors: the identity, the operator, and the shift's distance from the sector."""
+        right, left = self.sweepers[0].state, self.sweepers[-1].state
+        self._left = [left]  # as blocks
+        if self.problem.left == "mirror":
+            columns = np.eye(left.n_vectors)[:, :, None]
+            self._left = [(left.combined(own) if len(columns) > 1 else left).mirrored().conjugate() for own in columns]
+        both = np.concatenate([sandwiches(block, self._measured, right) for block in self._left], axis=1)
+        self._matrices = np.array([*both, 0 * both[0]])
+        if shift:
+            self._measure_shift()
+
+    def _measure_shift(self) -> None:
+        if shift := self.problem.shift:
+            shifted = np.vstack([sandwich(block, shift[0], self.sweepers[0].state) for block in self._left])
+            self._matrices[2] = self._matrices[0] - shifted / shift[1]
 
     def _ritz(self) -> tuple[np.ndarray, np.ndarray]:
         """The levels of the sector in the block, and their condition numbers."""
-        problem, right, left = self.problem, self.sweepers[0].state, self._left()
-        overlap, matrix = np.concatenate([sandwiches(block, self._measured, right) for block in left], axis=1)
+        problem, (overlap, matrix, away) = self.problem, self._matrices
         # The term with the shift is 0 on the sector, and splits it from a spurious level of equal value.
-        away = 0 * overlap
-        if problem.shift:
-            away = overlap - np.vstack([sandwich(block, problem.shift[0], right) for block in left]) / problem.shift[1]
         split = 0.37 * problem.scale * (len(matrix) > 1)
         values, bras, kets = scipy.linalg.eig(matrix + split * away, overlap, left=True)
         with np.errstate(all="ignore"):
@@ -238,6 +258,7 @@ class Solve:
         self.step, self.cutoffs = stored["step"], list(stored["cutoffs"])
         self.history, self._real_parts = list(stored["history"])[-3:], list(stored["real_parts"])
         if self.history:
+            self._measure(True)
             self.values, self.errors = self._ritz()[0], np.asarray(self.history[-1]["errors"])
 
 
