@@ -15,7 +15,12 @@ from tnasep._tensors import blocks, contraction, truncation
 
 GROUPS = {
     "Krylov steps (block products, BLAS 1)": [(local, "relax")],
-    "other block products": [(contraction, "extend"), (contraction, "act"), (blocks, "absorb"), (blocks, "project")],
+    "other block products": [
+        (contraction, "extend"),
+        (contraction, "applied"),
+        (blocks, "absorb"),
+        (blocks, "project"),
+    ],
     "factorisations (LAPACK, BLAS 3)": [(truncation, "truncated"), (truncation, "enlarged")],
 }
 seconds, flops = Counter(), Counter()
@@ -38,7 +43,7 @@ def clocked(group, kernel):
 
 def main():
     jobs = [(tnasep.Ring(100, (50,), (1,)), 1e-6), (tnasep.Ring(48, (8, 8), (2, 3)), 1e-5)]
-    tnasep.gap(tnasep.Ring(12, (2, 2), (2, 3)), 1, method="dmrg")  # compiles before the kernels are wrapped
+    tnasep.gap(tnasep.Ring(36, (6, 6), (2, 3)), 1, method="dmrg")  # compiles before the kernels are wrapped
     for group, names in GROUPS.items():
         for module, name in names:
             setattr(module, name, clocked(group, getattr(module, name)))

@@ -27,7 +27,7 @@ def main():
     parser.add_argument("--threads", type=int)
     parser.add_argument("--max-memory", type=float)
     arguments = parser.parse_args()
-    tnasep.gap(Ring(12, (2, 2), (2, 3)), 1, method="dmrg")  # loads the compiled kernels
+    tnasep.gap(Ring(36, (6, 6), (2, 3)), 1, method="dmrg")  # loads the compiled kernels
     for ring, k, tol in (JOBS[name] for name in arguments.jobs):
         limits = {"method": "dmrg", "tol": tol, "threads": arguments.threads, "max_memory": arguments.max_memory}
         start = time.perf_counter()

@@ -10,6 +10,7 @@ import reference
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
+from tnasep._methods.dmrg import local
 
 ROUNDING = 1e-10  # of the reference values
 
@@ -226,3 +227,19 @@ def test_a_strongly_biased_segment_keeps_every_level():
 def test_defective_levels_of_a_segment_are_refused():
     with pytest.raises(ValueError, match="defective"):
         tnasep.spectrum(Segment(8, (2,), (3,)), 5, method="dmrg")
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e-6])
+def test_single_precision_steps_leave_the_digits_alone(rate, monkeypatch):
+    monkeypatch.setattr(local, "_LARGE", 50)
+    ring = Ring(19, (2, 3), (3, 2), 0.9 * rate, 0.2 * rate)
+    level = tnasep.gap(ring, 1, method="dmrg", tol=1e-11, atol=0)
+    assert abs(level.value - tnasep.gap(ring, 1, method="bethe").value) <= level.error <= 1e-11 * level.value.real
+
+
+def test_nearly_equal_rates_where_the_errors_of_left_and_right_add_up():
+    ring = Ring(20, (3, 3), (1, 2), 1.0721345168712986, 1.163799270293536)
+    truth = tnasep.gap(ring, method="bethe")
+    level = tnasep.gap(ring, truth.momentum, method="dmrg", tol=1e-8)
+    assert abs(level.value - truth.value) <= level.error
+    assert all(abs(step["value"] - truth.value) <= step["error"] for step in level.history)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .blas import ADJOINT, PLAIN, IfComplex, gemm, kernel, routine, summing_kernel
+from .product import product
 
 _geqrf, _orgqr = routine("dgeqrf", "zgeqrf"), routine("dorgqr", "zungqr")
 _gesdd, _gesvd, _syevd = routine("dgesdd", "zgesdd"), routine("dgesvd", "zgesvd"), routine("dsyevd", "zheevd")
-_SOME, _NONE, _VECTORS, _LOWER = ord("S"), ord("N"), ord("V"), ord("L")
+_sytd2, _orgtr, _steqr = routine("dsytd2", "zhetd2"), routine("dorgtr", "zungtr"), routine("dsteqr")
+_SOME, _NONE, _VECTORS, _LOWER, _FRESH = map(ord, "SNVLI")
 
+_SMALL = 25  # rows, up to which LAPACK does not divide and conquer
 _FEW = 48  # columns, up to which a plain loop beats LAPACK
 
 GRAM_CUTOFF = 1e-12
@@ -93,9 +96,17 @@ def _eigenvectors(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the Hermitian matrix whose columns are the rows of `gram`, largest first."""
     n, info = len(gram), np.zeros(1, np.int32)
     values, work = np.empty(n), np.empty(2 * n * n + 40 * n + 1, gram.dtype)
-    real_work, whole_work = np.empty(2 * n * n + 5 * n + 1), np.empty(5 * n + 3, np.int32)
-    extra = IfComplex((real_work, len(real_work)))
-    _syevd(gram, (_VECTORS, _LOWER, n, gram, n, values, work, len(work), extra, whole_work, len(whole_work), info))
+    real_work = np.empty(2 * n * n + 5 * n + 1)
+    if n <= _SMALL:  # the driver would make the rotations of its QR iteration on complex numbers
+        beside, factors, turns = np.empty(n), np.empty(n, gram.dtype), np.empty(n * n)
+        _sytd2(gram, (_LOWER, n, gram, n, values, beside, factors, info))
+        _orgtr(gram, (_LOWER, n, gram, n, factors, work, len(work), info))
+        _steqr(values, (_FRESH, n, values, beside, turns, n, real_work, info))
+        basis, zero = gram.ravel().view(np.float64), np.int64(0)
+        product(n, len(basis) // n, n, 1.0, turns, zero, basis.copy(), zero, 0.0, basis, zero)
+    else:
+        whole_work, extra = np.empty(5 * n + 3, np.int32), IfComplex((real_work, len(real_work)))
+        _syevd(gram, (_VECTORS, _LOWER, n, gram, n, values, work, len(work), extra, whole_work, len(whole_work), info))
     if info[0]:
         raise FloatingPointError("a block could not be diagonalised")
     vectors, weights = np.empty((n, n), gram.dtype), np.empty(n)

@@ -177,7 +177,7 @@ def _evolved(
         while done >= steps and stride < done:
             step, stride = _times(step, step, n, 1.0), 2 * stride
         later = _times(step, vector, n, 1.0)
-        left = _size(_times(matrix, later, n, 1.0)) + abs(beyond * later[-1]) ** 2
+        left = _size(_times(matrix, later, n, 1.0)) + abs(beyond * later[-1]) ** 2 if doublings else 0.0
         if done >= steps and not (left < residual and _size(later) < 0.1):
             break
         vector, done, residual = later, done + stride, left
