@@ -237,9 +237,17 @@ def test_single_precision_steps_leave_the_digits_alone(rate, monkeypatch):
     assert abs(level.value - tnasep.gap(ring, 1, method="bethe").value) <= level.error <= 1e-11 * level.value.real
 
 
-def test_nearly_equal_rates_where_the_errors_of_left_and_right_add_up():
-    ring = Ring(20, (3, 3), (1, 2), 1.0721345168712986, 1.163799270293536)
+@pytest.mark.parametrize(
+    ("ring", "tol"),
+    [
+        (Ring(20, (3, 3), (1, 2), 1.0721345168712986, 1.163799270293536), 1e-8),
+        (Ring(58, (55,), (1,)), 1e-3),
+        (Ring(53, (3,), (1,), 1.0, 0.113), 1e-5),
+    ],
+    ids=["nearly equal rates", "few holes", "few molecules"],
+)
+def test_every_sweep_is_honest_where_the_errors_of_left_and_right_add_up(ring, tol):
     truth = tnasep.gap(ring, method="bethe")
-    level = tnasep.gap(ring, truth.momentum, method="dmrg", tol=1e-8)
-    assert abs(level.value - truth.value) <= level.error
+    level = tnasep.gap(ring, truth.momentum, method="dmrg", tol=tol)
     assert all(abs(step["value"] - truth.value) <= step["error"] for step in level.history)
+    assert abs(level.value - truth.value) <= level.error

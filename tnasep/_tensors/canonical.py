@@ -16,14 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import truncation
-from .blocks import FAR, NEAR, Layout, Tensor
+from . import blocks
+from .blas import kernel
+from .blocks import FAR, NEAR, OFFSET, Tensor
 from .lapack import orthonormalise, singular_directions
 from .space import Rule
 
 _LEAST_CHANCE = 1e-13  # below it a moment is rounding noise
 _LARGEST_MEAN = 100.0  # of a test function on one edge; beyond it the edge's chance is not believed
-_MOST_TABLED = 96
+_MOST_TABLED = 96  # with half as many, long jams of long rods blow up
 _LATER_VARIANCE = 0.6  # with the ridge, such a function keeps its scale
 
 
@@ -67,22 +68,42 @@ class Thirds(NamedTuple):
         return table
 
 
-def chances(means: list[np.ndarray]) -> np.ndarray:
-    """Positive stand-ins for the chances of edges, given the sums of the test functions over each."""
-    return np.array([max(abs(own[0]), float(own @ own) ** 0.5 / _LARGEST_MEAN, _LEAST_CHANCE) for own in means])
+@kernel
+def chances(means: Tensor) -> np.ndarray:
+    """Positive stand-ins for the chances of the edges. Each block's first column sums the test functions over it."""
+    layout, result = means.layout, np.empty(len(means.layout.edges))
+    for e in range(len(result)):
+        start, step, squares = layout.edges[e, OFFSET], layout.far[1, layout.edges[e, FAR]], 0.0
+        for row in range(layout.near[1, layout.edges[e, NEAR]]):
+            squares += means.data[0, start + row * step] ** 2
+        result[e] = max(abs(means.data[0, start]), np.sqrt(squares) / _LARGEST_MEAN, _LEAST_CHANCE)
+    return result
+
+
+def columns_of(tensor: Tensor, place: int) -> np.ndarray:
+    """A view (column, row) of the matrix of one far label."""
+    start, end = tensor.layout.starts[place : place + 2]
+    return tensor.data[0, start:end].reshape(-1, tensor.layout.far[1, place]).T
+
+
+def joined(rule: Rule, near: np.ndarray, labels: np.ndarray, columns: list[np.ndarray]) -> Tensor:
+    """The inverse of `columns_of`. Called from Python, this is much quicker than `truncation.gathered`."""
+    layout = blocks.layout_of(rule, near, np.array([labels, [len(own) for own in columns]]))
+    return Tensor(layout, np.concatenate([own.T.ravel() for own in columns])[None])
 
 
 class Frame:
     """Coordinates for the rows of a centre, in which the test functions times one letter are orthonormal.
 
-    `means[edge]` are the sums over all letters ahead. An edge that is the only one at both of its labels, such
+    `means` is as for `chances`. An edge that is the only one at both of its labels, such
     as the inside of a rod, changes nothing. It is *passed*, and its far label takes no part in what follows.
 
     `ridge` is added to every variance, so that a function that lives on rare words is not scaled up without
     bound. It must stay below 1: from there on it compounds from site to site, and long correlations fade.
     """
 
-    def __init__(self, layout: Layout, rule: Rule, means: list[np.ndarray], thirds: list[Thirds], ridge: float) -> None:
+    def __init__(self, means: Tensor, rule: Rule, thirds: list[Thirds], ridge: float) -> None:
+        layout = means.layout
         self.layout, self.rule, self.thirds = layout, rule, thirds
         near, far = layout.edges[:, NEAR], layout.edges[:, FAR]
         self.passed = (np.diff(layout.first)[near] == 1) & (np.bincount(far)[far] == 1)
@@ -94,14 +115,12 @@ class Frame:
         self.back: dict[int, np.ndarray] = {}
         for e in np.flatnonzero(~self.passed).tolist():
             root = (own[e] / self.totals[far[e]]) ** 0.5
-            back, forth = _whitening(means[e], own[e], thirds[near[e]], ridge)
+            back, forth = _whitening(blocks.block(means, e)[:, 0], own[e], thirds[near[e]], ridge)
             self.back[e], self.forth[e] = back * root, forth / root
 
     def _columns(self, tensor: Tensor, place: int, j: int) -> np.ndarray:
         """(column, row): the matrix of the `place`th far label of `tensor`, which is the frame's `j`th."""
-        start, end = tensor.layout.starts[place : place + 2]
-        rows = tensor.data[0, start:end].reshape(-1, tensor.layout.far[1, place])
-        return self._times(rows.T, j, self.forth, True) / self.totals[j] ** 0.5
+        return self._times(columns_of(tensor, place), j, self.forth, True) / self.totals[j] ** 0.5
 
     def _times(self, columns: np.ndarray, j: int, matrices: dict[int, np.ndarray], transposed: bool) -> np.ndarray:
         result, at = np.empty(columns.shape), 0
@@ -120,19 +139,19 @@ class Frame:
             vectors, own = singular_directions(columns, cutoff)
             found.append(np.vstack([constant, vectors]))
             weights.append(own[: len(constant) - 1])
-        budget, sizes, capped = max(cutoff, 1e-31) / len(found), [], False
+        budget, capped = max(cutoff, 1e-31) / len(found), False
         for place, own in enumerate(weights):
             wanted = 1 + int(np.sum(np.cumsum(own[::-1]) > budget))
-            sizes.append(size := min(wanted, most))
+            size = min(wanted, most)
             lost, capped = lost + own[size - 1 :].sum(), capped or wanted > most
             found[place] = orthonormalise(found[place][:size].copy())
             found[place][0] *= np.sign(found[place][0, 0])
-        return truncation.gathered(self.rule, self.layout.near, self.labels, np.array(sizes), found), lost, capped
+        return joined(self.rule, self.layout.near, self.labels, found), lost, capped
 
     def entered(self, tensor: Tensor) -> Tensor:
         """A tensor on the frame's `labels`, in the new coordinates."""
         columns = [self._columns(tensor, place, j) for place, j in enumerate(self.edges)]
-        return truncation.gathered(self.rule, self.layout.near, self.labels, tensor.layout.far[1], columns)
+        return joined(self.rule, self.layout.near, self.labels, columns)
 
     def left(self, basis: Tensor) -> tuple[Tensor, Tensor, list[Thirds]]:
         """For an orthonormal `basis` in the new coordinates: the trial and test tensors, and their third moments."""
@@ -143,17 +162,14 @@ class Frame:
             trials[j] = tests[j] = np.eye(layout.near[1, i])
             thirds[j] = self.thirds[i]
         for place, (j, edges) in enumerate(self.edges.items()):
-            columns = truncation.columns_of(basis.layout, basis.data, place, 0)
+            columns = columns_of(basis, place)
             trials[j], tests[j] = self._times(columns, j, self.back, True), self._times(columns, j, self.forth, False)
             parts, at = [], 0
             for e in edges:
                 rows = slice(at, at := at + len(self.back[e]))
                 parts.append(self.thirds[layout.edges[e, NEAR]].mapped(trials[j][:, rows].T, tests[j][:, rows].T))
             thirds[j] = parts[0] if len(parts) == 1 else Thirds.merged(parts)
-        sizes = np.array([len(own) for own in trials])
-        trial, test = (
-            truncation.gathered(self.rule, layout.near, layout.far[0], sizes, own) for own in (trials, tests)
-        )
+        trial, test = (joined(self.rule, layout.near, layout.far[0], own) for own in (trials, tests))
         return trial, test, thirds
 
 

@@ -192,6 +192,7 @@ def plan(near: Environment, bra: Layout, ket: Layout, site: Slice, far: Environm
             values[n] = site.values[found[p, ENTRY]]
             n += 1
     flipped = np.empty(len(far.data), far.data.dtype)
+    flipped[-1] = 0  # the spare entry
     for node in range(len(far.keys)):
         start, n_ket = far.offsets[node], far.ket.shape[1]
         if start != IDENTITY:

@@ -73,7 +73,9 @@ def relax(
     single = np.complex64 if x.dtype.kind == "c" else np.float32
     if (norm := np.linalg.norm(residual)) <= 1e-15 * scale:
         return x, 0.0, 0.0
-    rough = Local(Plan(local.plan.rows, *(own.astype(single) for own in local.plan[1:])), local.lifted.astype(single))
+    rows, *numbers, scratch = local.plan
+    values, near, far, lifted = (own.astype(single) for own in (*numbers, local.lifted))
+    rough = Local(Plan(rows, values, near, far, np.empty(len(scratch), single)), lifted)
     starts = (own.astype(single) for own in (x, levels, residual * (scale / norm)))
     basis, small, beyond, fastest = _krylov(rough, *starts, depth, 1e-7 * scale, 1e-4)
     if not len(basis):

@@ -13,7 +13,7 @@ from threading import Event
 import numpy as np
 
 from ..._tensors import blocks, canonical, contraction, marginals, truncation
-from ..._tensors.blocks import FAR, OFFSET, Carry, Tensor
+from ..._tensors.blocks import OFFSET, Carry, Tensor
 from ..._tensors.canonical import Frame, Thirds
 from ..._tensors.contraction import Environment, Plan
 from ..._tensors.mps import UNLIMITED, Mps
@@ -75,19 +75,19 @@ class ObliqueSweeper:
             layout = centre.layout
             if sums is None:
                 plan = contraction.plan(near, layout, layout, entries, self.ahead.pop(), rule)
-                centre = self._step(centre, plan, report)
-                means = _means(centre)
+                means = centre = self._step(centre, plan, report)  # the first test function ahead is 1
             else:
-                after = np.split(sums.pop(), marginals.places(layout.far)[1:-1])
-                means = [blocks.block(centre, e) @ after[j] for e, j in enumerate(layout.edges[:, FAR])]
-            total = sum(own[0] for own in means)
+                afters = enumerate(np.split(sums.pop(), marginals.places(layout.far)[1:-1]))
+                columns = [after[None] @ canonical.columns_of(centre, j) for j, after in afters]
+                means = canonical.joined(rule, layout.near, layout.far[0], columns)
+            total = means.data[0, means.layout.edges[:, OFFSET]].sum()
             if not 0 < abs(total) < math.inf:
                 raise FloatingPointError("the vector vanished or overflowed")
-            means, centre = [own / total for own in means], Tensor(layout, centre.data / total)
+            means, centre = (own._replace(data=own.data / total) for own in (means, centre))
             if step == space.length - 1:
                 tensors.append(centre)
                 break
-            frame, basis = Frame(layout, rule, means, thirds, self.ridge), centre
+            frame, basis = Frame(means, rule, thirds, self.ridge), centre
             if frame.edges:
                 basis, lost, capped = frame.truncated(centre, cutoff, most - (most + 3) // 6)
                 report.lost, report.capped = report.lost + lost, report.capped or capped
@@ -103,7 +103,7 @@ class ObliqueSweeper:
 
     def _step(self, centre: Tensor, plan: Plan, report: Report) -> Tensor:
         """Solve the local equation, with each edge measured against the root of its chance."""
-        roots, by_offset = np.sqrt(canonical.chances(_means(centre))), np.empty(centre.data.size)
+        roots, by_offset = np.sqrt(canonical.chances(centre)), np.empty(centre.data.size)
         by_offset[centre.layout.edges[:, OFFSET]] = roots
         plan.values[:] *= by_offset[plan.rows[:, 1]] / by_offset[plan.rows[:, 3]]
         depth = min(self.depth, max(math.isqrt(int(_MOST_WORK / centre.data.size)), ObliqueSweeper.depth))
@@ -119,13 +119,8 @@ class ObliqueSweeper:
         labels, sizes = basis.layout.far
         if sizes.max() <= most:
             return basis
-        columns = [truncation.columns_of(basis.layout, basis.data, j, 0) for j in range(len(labels))]
-        return truncation.gathered(frame.rule, basis.layout.near, labels, np.minimum(sizes, most), columns)
-
-
-def _means(centre: Tensor) -> list[np.ndarray]:
-    """For each edge, the sums of the near test functions. The first far test function is 1."""
-    return [blocks.block(centre, e)[:, 0] for e in range(len(centre.layout.edges))]
+        columns = [canonical.columns_of(basis, j)[:most] for j in range(len(labels))]
+        return canonical.joined(frame.rule, basis.layout.near, labels, columns)
 
 
 def _sums(state: Mps) -> list[np.ndarray]:

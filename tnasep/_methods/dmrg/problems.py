@@ -134,7 +134,7 @@ class SectorProblem(Problem):
         shift = generators.shift(encoding, complex)
         self.shift = shift, sector.eigenvalue
         self.left = "mirror" if _mirrors(encoding) else "own"
-        self._evenness = _evenness(ring) if tilt is None and sector.reduced else None
+        self._likeness = _likeness(ring) if tilt is None and sector.reduced else None
         rates = traits.pair_rates(ring)
         if tilt is None and rates and all(rate == rates[b, a] for (a, b), rate in rates.items()):
             self.left = "same"
@@ -160,9 +160,9 @@ class SectorProblem(Problem):
             self.offset = 2 * penalty
 
     def share(self, activity: float) -> float:
-        if self.left == "same" or self._evenness is None:
+        if self.left == "same" or self._likeness is None:
             return 3.0 if self.left == "same" else 0.12
-        return 0.01 + 0.5 * self._evenness**2 + min(math.sqrt(activity), 0.1)
+        return 0.01 + self._likeness + min(math.sqrt(activity), 0.1)
 
     def _waves(self) -> Iterator[Wave]:
         yield from self.leading
@@ -197,11 +197,13 @@ def _balances(model: Model) -> bool:
     )
 
 
-def _evenness(ring: Ring) -> float:
-    """The largest ratio of a rate to its faster reverse. The nearer to 1, the more alike are left and right vectors."""
-    rates = traits.pair_rates(ring) or {}
-    pairs = [(rate, rates[b, a]) for (a, b), rate in rates.items() if a != b]
-    return max((min(pair) / max(pair) if max(pair) else 1.0 for pair in pairs), default=1.0)
+def _likeness(ring: Ring) -> float:
+    """How alike the errors of left and right vectors are: most with nearly equal rates, or with a rare kind."""
+    rates, counts = traits.pair_rates(ring) or {}, [count for count in ring._kind_counts if count]
+    pairs = [(rate, rates[b, a]) for (a, b), rate in rates.items()]
+    evenness = max((min(pair) / max(pair) if max(pair) else 1.0 for pair in pairs), default=1.0)
+    rarity = 1 - len(counts) * min(counts) / sum(counts)
+    return 0.5 * evenness**2 + 0.5 * rarity**2 + rarity**6
 
 
 def _mirrors(encoding: Encoding) -> bool:
