@@ -152,11 +152,9 @@ class Solve:
             self._keep([(own[cuts[0] - 1] + own[cuts[0]]) / 2 for own in parts - problem.offset])
             self.step = steps[cuts[0]]
             # The vectors dropped were the restless ones, and held the cutoffs up. Large bonds cannot afford a leap.
-            if self.sweepers[0].state.bond_dimension() < 1000:
-                length = problem.encoding.length
-                self.cutoffs = [
-                    schedule.next_cutoff(cutoff, 0.0, length, self.settings.cutoff) for cutoff in self.cutoffs
-                ]
+            bond = self.sweepers[0].state.bond_dimension()
+            leap = 100 if bond < 200 else 30 if bond < 1000 else 1
+            self.cutoffs = [max(own / leap, self.settings.cutoff or 0.0, schedule.LAST_CUTOFF) for own in self.cutoffs]
         elif count >= problem.n_words:
             self.step = math.inf  # the block holds all that there is
         elif calm and self.attempt > 0 and last < math.inf:
