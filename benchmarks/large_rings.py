@@ -17,7 +17,6 @@ JOBS = {  # ring, levels at m = 1 (None: the gap over all momenta), tolerance
     "72": (Ring(72, (12, 12), (2, 3)), 1, 1e-3),
     "512": (Ring(512, (256,), (1,)), None, 1e-4),
     "96": (Ring(96, (16, 16), (2, 3)), 1, 1e-3),
-    "120": (Ring(120, (20, 20), (2, 3)), 1, 1e-2),
 }
 
 

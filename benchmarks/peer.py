@@ -2,11 +2,11 @@
 
 Stock TeNPy assumes a Hermitian operator, so its two-site DMRG is given an Arnoldi step, and the flat
 stationary state is projected out. It has no error estimate: its settings are the cheapest of those tried
-that reach the tolerance, or else come closest, found with `--try BOND,SWEEPS ...`.
+that reach the tolerance, or else come closest, found with `--try`: a bond for each sweep.
 tnasep gets only the tolerance. The two take turns, and each time is the median of its rounds.
 
     pip install physics-tenpy
-    python benchmarks/peer.py [--sites 32] [--rounds 5] [--try 150,5 200,4]
+    python benchmarks/peer.py [--sites 32] [--rounds 5] [--try 150,150,150 100,200,200]
 """
 
 import argparse
@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import tnasep
 
-JOBS = {32: (1e-6, (200, 3)), 64: (1e-5, (250, 4))}  # sites: tolerance, (bond, sweeps)
+JOBS = {32: (1e-6, (100, 200, 200)), 64: (1e-5, (250,) * 4)}  # sites: tolerance, bonds
 
 
 class NonHermitian(dmrg.TwoSiteDMRGEngine):
@@ -38,7 +38,7 @@ class NonHermitian(dmrg.TwoSiteDMRGEngine):
         return value.real, vector, count, 0.0
 
 
-def tenpy_gap(n, bond, sweeps):
+def tenpy_gap(n, *bonds):
     spin = site.SpinHalfSite("Sz", sort_charge=True)
     for name, diagonal in (("full", [0.0, 1.0]), ("empty", [1.0, 0.0])):
         spin.add_op(name, np.diag(diagonal), permute_dense=False)
@@ -51,8 +51,15 @@ def tenpy_gap(n, bond, sweeps):
         weights = [[1.0, w] for w in np.exp(depth * np.cos(2 * np.pi * np.arange(n) / n))]
         return mps.MPS.project_onto_charge_sector(ring.mps_sites(), weights, (0,), unit_cell_width=n)
 
-    settings = {"min_sweeps": sweeps, "max_sweeps": sweeps, "combine": True, "mixer": False, "max_trunc_err": None}
-    settings["trunc_params"] = {"chi_max": bond, "svd_min": 1e-12}
+    settings = {
+        "min_sweeps": len(bonds),
+        "max_sweeps": len(bonds),
+        "combine": True,
+        "mixer": False,
+        "max_trunc_err": None,
+    }
+    settings["trunc_params"] = {"chi_max": bonds[0], "svd_min": 1e-12}
+    settings["chi_list"] = dict(enumerate(bonds))
     generator = model.MPOModel(ring, couplings.calc_H_MPO())
     engine = NonHermitian(product(0.5), generator, settings, orthogonal_to=[product(0.0)])
     engine.run()
@@ -80,14 +87,14 @@ def main():
         level = own()  # loads the compiled kernels
         errors = f"error {abs(level.value - truth) / truth:.1e}, reported {level.error / truth:.1e}"
         print(f"N={n}, tol={tol:g}; tnasep: {errors}", flush=True)
-        for bond, sweeps in [map(int, text.split(",")) for text in arguments.trials or ()] or [settings]:
-            rounds = [(timed(own), timed(partial(tenpy_gap, n, bond, sweeps))) for _ in range(arguments.rounds)]
+        for bonds in [tuple(map(int, text.split(","))) for text in arguments.trials or ()] or [settings]:
+            rounds = [(timed(own), timed(partial(tenpy_gap, n, *bonds))) for _ in range(arguments.rounds)]
             ours, theirs = np.median([[seconds for _, seconds in pair] for pair in rounds], axis=0)
             error = abs(rounds[0][1][0] - truth) / truth
             verdict = f"{theirs / ours:.1f} times tnasep's {ours:.2f} s" + ", and misses the tolerance" * bool(
                 error > tol
             )
-            print(f"TeNPy, bond {bond}, {sweeps} sweeps: {theirs:.1f} s, error {error:.1e}: {verdict}", flush=True)
+            print(f"TeNPy, bonds {bonds}: {theirs:.1f} s, error {error:.1e}: {verdict}", flush=True)
 
 
 if __name__ == "__main__":
