@@ -43,6 +43,7 @@ class Solve:
         stored: dict[str, Any] | None = None,
     ) -> None:
         self.build, self.settings = build, settings
+        self._matrices: np.ndarray  # see `_measure`
         if stored is None:
             self.restart(wanted, 0)
         else:
