@@ -25,6 +25,7 @@ from .sweeps import Report
 
 _AGREED = 3e-5
 _RETREATS = 2
+_COPIES = 10  # of each state, in memory: those to go back to, the best one, and the forms that are measured
 
 
 class Relaxation:
@@ -112,8 +113,9 @@ class Relaxation:
         return self.best
 
     def _advance(self) -> None:
+        copies = _COPIES * max(sum(state.n_bytes for _, state in states) for states in self._sound)
         try:
-            reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings)
+            reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings, copies)
             states = self.approach.states()
             chains = [Chain.normalised(self.encoding, state.gauged(gauge)) for gauge, state in states]
         except (schedule.Diverged, FloatingPointError):

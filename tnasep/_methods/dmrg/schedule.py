@@ -35,9 +35,14 @@ def next_cutoff(cutoff: float, activity: float, length: int, least: float | None
     return max(wanted, least or 0.0, LAST_CUTOFF)
 
 
-def sweep_all(sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: Settings) -> list[Report]:
-    """One sweep of each, side by side once they are large enough to spend their time outside Python."""
-    needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers)  # bonds grow by up to half
+def sweep_all(
+    sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: Settings, besides: float
+) -> list[Report]:
+    """One sweep of each, side by side once they are large enough to spend their time outside Python.
+
+    `besides` is the memory that the caller holds, or will need for its result, in bytes.
+    """
+    needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers) + besides  # bonds grow by up to half
     if needed > settings.memory_limit:
         raise Limited(
             f"the next sweep may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}"

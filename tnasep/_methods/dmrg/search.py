@@ -66,7 +66,7 @@ class Search:
         with progress_bar(self.settings, "DMRG", unit="sweep") as bar:
             try:
                 while solve := self._next():
-                    solve.advance()
+                    solve.advance(self.k, [other for other in self.solves.values() if other is not solve])
                     if solve.history:
                         last = solve.history[-1]
                         bar.set_postfix(m=solve.problem.momentum, bond=last["bond"], error=last["error"], refresh=False)

@@ -7,7 +7,7 @@ and also unmixes levels that lie close together.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -79,11 +79,18 @@ class Solve:
         first = schedule.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
         self.cutoffs = [max(first, self.settings.cutoff or 0.0)] * len(states)
 
-    def advance(self) -> None:
-        """One more sweep. Raises Stuck if it would not help."""
+    @property
+    def n_bytes(self) -> int:
+        return sum(sweeper.n_bytes for sweeper in self.sweepers)
+
+    def advance(self, n_results: int = 1, others: Sequence[Solve] = ()) -> None:
+        """One more sweep. Raises Stuck if it would not help, or leave no memory for the results and other solves."""
         if self.history:
             schedule.check_progress(self.history, self.settings)
-        reports = schedule.sweep_all(self.sweepers, self.cutoffs, self.settings)
+        largest = max(sweeper.state.n_bytes for solve in (self, *others) for sweeper in solve.sweepers)
+        besides = 1.5 * (2 * n_results + 1) * largest + sum(solve.n_bytes for solve in others)
+        besides += 1.2 * self.n_bytes * (len(self.history) < 3)  # the first sweeps also add many labels
+        reports = schedule.sweep_all(self.sweepers, self.cutoffs, self.settings, besides)
         activity = math.sqrt(reports[0].activity * reports[-1].activity)
         entry: dict[str, Any] = {
             "cutoff": self.cutoffs[0],
