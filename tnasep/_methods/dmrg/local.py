@@ -54,6 +54,17 @@ def _add(rows: np.ndarray, sign: float, coefficients: np.ndarray, others: np.nda
         product(m, n, len(others), factor, coefficients.ravel(), zero, others.ravel(), zero, 1.0, rows.ravel(), zero)
 
 
+@kernel
+def _project_out(row: np.ndarray, basis: np.ndarray, column: np.ndarray, total: float) -> tuple[float, float]:
+    """Move the parts of `row` along `basis` into `column`. Returns the norm left, and `total` plus their sizes."""
+    own = overlaps(row, basis)
+    _add(row, -1.0, own, basis)
+    for i in range(len(basis)):
+        column[i] += own[0, i]
+        total += abs(own[0, i])
+    return np.sqrt(overlaps(row, row)[0, 0].real), total
+
+
 def relax(
     local: Local, vectors: np.ndarray, depth: int, doublings: int, scale: float
 ) -> tuple[np.ndarray, float, float]:
@@ -125,12 +136,7 @@ def _krylov(
         flat, total, length = fresh.reshape(1, x.size), 0.0, 0.0
         for _ in range(2):  # again only if so much cancelled that rounding has spoilt the rest
             _add(fresh, -1.0, overlaps(fresh, x), x)
-            own = overlaps(flat, basis[:n])
-            _add(flat, -1.0, own, basis[:n])
-            length = np.sqrt(overlaps(flat, flat)[0, 0].real)
-            for i in range(n):
-                small[i + 1, n] += own[0, i]
-                total += abs(own[0, i])
+            length, total = _project_out(flat, basis[:n], small[1:, n], total)
             if length > 0.1 * total:
                 break
         fastest = max(fastest, total + length) if n else fastest
@@ -212,12 +218,7 @@ def _arnoldi(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> t
         fresh, total, length = basis[n : n + 1], 0.0, 0.0
         contraction.act(plan, basis[n - 1 : n] if n else vector, fresh)
         for _ in range(2):
-            own = overlaps(fresh, basis[:n])
-            _add(fresh, -1.0, own, basis[:n])
-            length = np.sqrt(overlaps(fresh, fresh)[0, 0])
-            for i in range(n):
-                small[i, n] += own[0, i]
-                total += abs(own[0, i])
+            length, total = _project_out(fresh, basis[:n], small[:, n], total)
             if length > 0.1 * total:
                 break
         small[n, n] = length

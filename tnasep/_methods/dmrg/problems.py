@@ -160,8 +160,10 @@ class SectorProblem(Problem):
             self.offset = 2 * penalty
 
     def share(self, activity: float) -> float:
-        if self.left == "same" or self._likeness is None:
-            return 3.0 if self.left == "same" else 0.12
+        if self.left == "same":
+            return super().share(activity)
+        if self._likeness is None:
+            return 0.12
         return 0.01 + self._likeness + min(math.sqrt(activity), 0.1)
 
     def _waves(self) -> Iterator[Wave]:

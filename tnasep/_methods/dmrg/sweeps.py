@@ -34,7 +34,7 @@ class Report:
 
     lost: float = 0.0  # by truncation
     change: float = 0.0  # by the steps
-    peak: float = 0.0  # the largest change at one site
+    peak: float = 0.0  # the largest change at one site, in an oblique sweep
     refused: float = 0.0  # of the residual, for want of room
     time: float = 0.0  # for which the steps evolved the vectors
     capped: bool = False  # whether max_bond set some bond
@@ -100,7 +100,6 @@ class Sweeper:
             here = local.Local(contraction.plan(near[0], layout, layout, entries, far[0], rule), lifted)
             vectors, change, time = local.relax(here, vectors, self.depth, self.doublings, self.scale)
             report.change += change / count
-            report.peak = max(report.peak, change / count)
             report.time += time
             if not self.ahead:
                 self.matrix = local.overlaps(local.image(here, vectors), vectors).T
