@@ -10,9 +10,9 @@ import tracemalloc
 import numpy as np
 
 import tnasep
-from tnasep._encodings.chain import Chain
-from tnasep._encodings.conversions import as_start
-from tnasep._front.starts import as_distribution
+from tnasep._api.starts import as_distribution
+from tnasep._distributions.conversions import as_start
+from tnasep._distributions.mps_form import MpsForm
 from tnasep._methods.tebd.gates import Splitting
 from tnasep._tensors import probabilities
 
@@ -66,7 +66,7 @@ def truncation():
             for colour, share in splitting.stages(step, steps):
                 for operator in splitting.operators(colour, share / 4, mps):
                     mps = truncate(mps.times(operator))
-        return Chain.normalised(start.encoding, mps).density()
+        return MpsForm.normalised(start.encoding, mps).density()
 
     truth = density(lambda mps: probabilities.truncate(mps, 1e-11, 600)[0])
     for bond in (64, 128, 256):

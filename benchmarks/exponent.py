@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 import tnasep
-from tnasep._front import power_law, sound_modes
+from tnasep._analysis import power_law, sound_modes
 
 SIZES = [(2, 3), (1, 1), (3, 1), (2, 0)]
 RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]

@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 
 import tnasep
 from tnasep import ConvergenceError, Ring, bethe
-from tnasep._methods import bethe as method
 from tnasep._methods.bethe import search, solution
-from tnasep._methods.bethe.chain import Chain, Excitation
+from tnasep._methods.bethe import solver as method
+from tnasep._methods.bethe.chain import Excitation, NestedChain
 from tnasep._methods.bethe.equations import Equations
 from tnasep._methods.bethe.precise import WideEquations
 from tnasep._methods.bethe.tracking import Stalled
@@ -292,7 +292,7 @@ def test_strings_are_followed_in_higher_precision(monkeypatch):
 
 @pytest.mark.parametrize("counts", [(3, 2, 2, 4), (3, 2, 2, 90)])
 def test_both_precisions_give_one_solution(counts):
-    chain = Chain(counts, (-1, 3, 1), (0, 1, 2), 23, 0.4)
+    chain = NestedChain(counts, (-1, 3, 1), (0, 1, 2), 23, 0.4)
     numbers = chain.numbers((Excitation(up=(1,)), Excitation(down=(2,)), Excitation()))
     with np.errstate(all="ignore"):
         one, other = (solution._solve(k(chain), numbers, solution.Route(), False) for k in (Equations, WideEquations))
@@ -301,7 +301,7 @@ def test_both_precisions_give_one_solution(counts):
 
 def test_equal_roots_are_refused():
     """They solve the equations, with an energy that is no level."""
-    chain = Chain((3, 4), (1,), (0,), 10, 0.3)
+    chain = NestedChain((3, 4), (1,), (0,), 10, 0.3)
     with pytest.raises(Stalled, match="collided"):
         solution.solve(chain, ((0, 1, 1),), solution.Route())
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import tnasep
-from tnasep._front import checkpoint as module
-from tnasep._front.checkpoint import FileCheckpoint
+from tnasep._storage import checkpoint as module
+from tnasep._storage.checkpoint import FileCheckpoint
 
 RING = tnasep.Ring(12, (2, 2), (2, 3), 0.75, 0.25)
 JOB = {"call": "gap", "momentum": None, "tol": 1e-6, "times": [0.5, 1]}
@@ -95,7 +95,7 @@ def test_a_kill_while_writing_leaves_a_whole_file(tmp_path):
     path = tmp_path / "c.h5"
     script = (
         "import sys, itertools, numpy as np\n"
-        "from tnasep._front.checkpoint import FileCheckpoint\n"
+        "from tnasep._storage.checkpoint import FileCheckpoint\n"
         "checkpoint = FileCheckpoint(sys.argv[1], None, {})\n"
         "for n in itertools.count():\n"
         "    checkpoint.write({'n': n, 'data': np.full(500_000, n)})\n"

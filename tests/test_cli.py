@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import tnasep
-from tnasep._front.cli import main
+from tnasep._cli import main
 
 RING = "--sites 12 --counts 2,2 --sizes 2,3 --right 0.75 --left 0.25"
 RATES = [0.5, 2.25, 1.0, 0.3, 1.5, 0.75, 1.25, 0.9]

@@ -9,10 +9,11 @@ import pytest
 
 import tnasep
 from tnasep import OpenChain, Ring, Segment
-from tnasep._encodings.chain import Chain
-from tnasep._encodings.conversions import chain_of_configurations, recoded
+from tnasep._distributions.conversions import chain_of_configurations, recoded
+from tnasep._distributions.mps_form import MpsForm
 from tnasep._encodings.words import Lattice, Placed
 from tnasep._model.configurations import Batch
+from tnasep._model.geometry import model_arguments
 
 
 def _index(model, configuration):
@@ -24,7 +25,7 @@ def _all_counts(model):
         return [model]
     ranges = [range(model.n_sites // size + 1) for size in model.sizes]
     fitting = [counts for counts in itertools.product(*ranges) if np.dot(counts, model.sizes) <= model.n_sites]
-    return [type(model)(**{**model._arguments(), "counts": counts}) for counts in fitting]
+    return [type(model)(**{**model_arguments(model), "counts": counts}) for counts in fitting]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_chains_give_the_observables_of_any_distribution(model):
     encodings = [Lattice] * (0 not in model.sizes) + [Placed] * (not isinstance(model, OpenChain))
     for encoding in encodings:
         chain = chain_of_configurations(model, Batch.of(basis), weights, encoding(model))
-        _check(Chain.restored(model, chain.stored()), weights)
+        _check(MpsForm.restored(model, chain.stored()), weights)
 
 
 @pytest.mark.parametrize("model", cases.ALL, ids=repr)

@@ -9,7 +9,6 @@ from scipy.optimize import linear_sum_assignment
 
 import tnasep
 from tnasep import OpenChain, Ring, Segment
-from tnasep._methods import exact
 from tnasep._methods.exact import budget
 
 _rng = np.random.default_rng(1)
@@ -191,7 +190,7 @@ def test_too_big_is_refused_with_the_size_and_another_method():
 
 @pytest.mark.parametrize("task", ["levels", "stationary", "evolve", "scgf"])
 def test_cheap(task):
-    assert exact.cheap(Ring(12, (2, 2), (2, 3)), task, None)
-    assert not exact.cheap(Ring(48, (8, 8), (2, 3)), task, None)
-    assert not exact.cheap(Ring(10**6, (10**5,), (2,)), task, None)
-    assert not exact.cheap(OpenChain(10**6, (10,)), task, None)
+    assert budget.cheap(Ring(12, (2, 2), (2, 3)), task, None)
+    assert not budget.cheap(Ring(48, (8, 8), (2, 3)), task, None)
+    assert not budget.cheap(Ring(10**6, (10**5,), (2,)), task, None)
+    assert not budget.cheap(OpenChain(10**6, (10,)), task, None)

@@ -7,7 +7,7 @@ from test_exact_levels import MODELS
 
 import tnasep
 from tnasep import OpenChain, Ring, State
-from tnasep._encodings.table import Table
+from tnasep._distributions.table import Table
 from tnasep._model.configurations import Batch
 
 

@@ -9,8 +9,8 @@ import scipy.stats
 
 import tnasep
 from tnasep import Ring
-from tnasep._methods.matrix_product import applies
 from tnasep._methods.matrix_product.matrices import Matrices
+from tnasep._methods.matrix_product.solver import obstacle
 from tnasep._methods.matrix_product.three_ranks import ThreeRanks
 from tnasep._model.configurations import from_tokens
 from tnasep._model.moves import moves
@@ -61,7 +61,7 @@ def test_small_rings_match_brute_force(ring):
 
 @pytest.mark.parametrize("ring", [SMALL[i] for i in (0, 1, 2, 5, 7, 8, 12, 15, 17, 19, 21)], ids=repr)
 def test_the_open_chain_has_the_same_weights(ring):
-    opened = tnasep.State(solve(ring)._distribution.chain(), 0, "")
+    opened = tnasep.State(solve(ring)._distribution.as_mps(), 0, "")
     assert brute_force.distance(opened, brute_force.stationary(ring)) < 1e-11
 
 
@@ -186,7 +186,7 @@ def test_a_full_ring_takes_its_state_from_the_start():
     state, exact = solve(ring, initial=start), brute_force.evolved(ring, start, 2000)
     assert brute_force.distance(state, exact) < 1e-11
     assert [state.probability(c) for c in brute_force.configurations(ring)] == pytest.approx(exact, abs=1e-11)
-    assert brute_force.distance(tnasep.State(state._distribution.chain(), 0, ""), exact) < 1e-11
+    assert brute_force.distance(tnasep.State(state._distribution.as_mps(), 0, ""), exact) < 1e-11
     assert all(x % 2 for sample in state.sample(50, seed=0) for x, _ in sample)
 
 
@@ -199,7 +199,7 @@ def test_other_models_are_refused():
         Ring(8, (1, 1), (2, 3), overtake_right=0),
         Ring(600_000, (100_000, 100_000), (2, 3)),
     ):
-        assert not applies(model)
+        assert obstacle(model)
         with pytest.raises(ValueError, match="monte_carlo"):
             solve(model)
     assert solve(Ring(100_000, (20_000,), (3,))).current() == pytest.approx([2e4 * 4e4 / 59_999 / 1e5], rel=1e-10)

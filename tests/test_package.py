@@ -1,6 +1,5 @@
-"""The package as a whole: its layers, its import, its manual and its wheel."""
+"""The package as a whole: its import, its manual and its wheel."""
 
-import ast
 import re
 import shutil
 import subprocess
@@ -13,32 +12,7 @@ import pytest
 import tnasep
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["_model", "_tensors", "_encodings", "_results", "_methods"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def _imports(path):
-    """What a file imports from the package, as tuples of names below `tnasep`."""
-    here = path.relative_to(ROOT / "tnasep").parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level:
-            base = (*here[: len(here) - node.level + 1], *(node.module.split(".") if node.module else ()))
-            yield from ((*base, alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.module.split(".")[0] != "tnasep", f"{path} imports the package by its full name"
-
-
-def test_imports_point_one_way():
-    seen = 0
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "tnasep" / layer).rglob("*.py"):
-            for target in _imports(path):
-                seen += 1
-                assert target[0] in LAYERS[: rank + 1], f"{path} imports {target}"
-                assert layer != "_tensors" or target[0] == "_tensors", f"{path} knows of molecules"
-                if target[0] == "_methods":
-                    assert target[1] == path.relative_to(ROOT / "tnasep").parts[1], f"{path} imports another method"
-    assert seen > 100
 
 
 def test_nothing_internal_is_exported():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import tnasep
-from tnasep._front.rates import read_table
-from tnasep._front.spreadsheet import safe_cell
+from tnasep._tables.rates import read_table
+from tnasep._tables.spreadsheet import safe_cell
 
 RATES = [0.5, 12.25, 3.0, 0.075]
 CLEAN = "site,codon,rate\n1,AUG,0.5\n2,GCU,12.25\n3,AAA,3\n4,UAA,0.075\n"

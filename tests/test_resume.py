@@ -11,7 +11,7 @@ import pytest
 
 import tnasep
 from tnasep import OpenChain, Ring
-from tnasep._front.checkpoint import FileCheckpoint
+from tnasep._storage.checkpoint import FileCheckpoint
 
 RING = Ring(15, (2, 3), (3, 2), 0.9, 0.2)
 CALLS = {

@@ -3,7 +3,7 @@ import pytest
 
 import tnasep
 from tnasep import Ring, gap_scaling
-from tnasep._front import power_law, scaling
+from tnasep._analysis import power_law, scaling
 
 
 def thirds(sizes, tokens, right=1.0, left=0.0):

@@ -12,8 +12,8 @@ import pytest
 
 import tnasep
 from tnasep import Ring
-from tnasep._encodings.distribution import Distribution
-from tnasep._front import container, storage
+from tnasep._distributions.distribution import Distribution
+from tnasep._storage import container, files
 
 RING = Ring(12, (2, 2), (2, 3), 0.75, 0.25)
 START = [(0, 1), (2, 1), (4, 2), (7, 2)]
@@ -58,7 +58,7 @@ def test_states(method, path):
 
 
 def test_a_matrix_product_of_tensors(path):
-    chain = tnasep.stationary_state(RING, method="matrix_product")._distribution.chain()
+    chain = tnasep.stationary_state(RING, method="matrix_product")._distribution.as_mps()
     state = tnasep.State(chain, 1e-9, "dmrg", history=({"bond": 12, "value": 1j},))
     assert_same_state(state, again(state, path))
 
@@ -176,7 +176,7 @@ def test_every_form_of_distribution_can_be_found_by_its_tag():
     for form in forms:
         forms += form.__subclasses__()
         if form.__module__.startswith("tnasep"):
-            assert issubclass(form, storage._class(*storage._DISTRIBUTIONS[form.tag]))
+            assert issubclass(form, files._class(*files._DISTRIBUTIONS[form.tag]))
 
 
 # Every release must open these files of format version 1. Never write them again.

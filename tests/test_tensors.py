@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tnasep._tensors import lapack
-from tnasep._tensors.product import product
+from tnasep._tensors.kernels import lapack
+from tnasep._tensors.kernels.product import product
 
 
 def _random(rng, dtype, *shape):

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._model import checks, traits
-from ._model.geometry import Ring
+from ._model.geometry import Ring, kind_counts, kind_sizes
 
 __all__ = ["energy", "momentum", "residual", "s_matrix", "transfer_eigenvalue", "transfer_matrix"]
 
@@ -136,13 +136,13 @@ class _Nesting:
         if roots is None:
             raise ValueError("roots is None: the level has none, or they are singular")
         self.n_sites, self.length, (self.right, self.left) = ring.n_sites, ring.n_tokens, rates
-        kinds = [kind for kind in (*range(1, ring.n_classes + 1), 0) if ring._kind_counts[kind]]
+        kinds = [kind for kind in (*range(1, ring.n_classes + 1), 0) if kind_counts(ring)[kind]]
         if self.right == self.left:
-            kinds.sort(key=lambda kind: -ring._kind_sizes[kind])
-        self.sizes = np.array([ring._kind_sizes[kind] for kind in kinds])
+            kinds.sort(key=lambda kind: -kind_sizes(ring)[kind])
+        self.sizes = np.array([kind_sizes(ring)[kind] for kind in kinds])
         self.sign = 1 if self.right >= self.left else -1
         self.levels = [_array("roots", level) for level in roots]
-        direct = np.cumsum([ring._kind_counts[kind] for kind in kinds])[:-1].tolist()
+        direct = np.cumsum([kind_counts(ring)[kind] for kind in kinds])[:-1].tolist()
         mirrored, given = [self.length - n for n in direct], [len(level) for level in self.levels]
         fits = [
             len(given) == len(form) and all(n in (0, wanted) for n, wanted in zip(given, form, strict=True))

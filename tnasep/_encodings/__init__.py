@@ -1,1 +1,1 @@
-"""Models as operators on words, and vectors over words as lattice observables."""
+"""Configurations as words, and moves as operators on them."""

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._model.moves import Move
+from .._model.moves import Transition
 from .._tensors import operator
 from .._tensors.operator import Factor, Operator, Term
 from .words import Encoding, Lattice, Replacement
 
-Weight = Callable[[Move], Any]
+Weight = Callable[[Transition], Any]
 """A factor on the gain term of each move: a tilt, a twist or a change of basis. It may vary by position."""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._model import sectors, traits
 from .._model.geometry import Ring
-from .._model.moves import Move
+from .._model.moves import Transition
 from .._model.sectors import Branch
 from .._tensors import blocks, operator, truncation
 from .._tensors.mps import Mps
@@ -41,7 +41,7 @@ class Sector:
     def _twists(self, branch: Branch) -> np.ndarray:
         return 2 * np.pi * (self.momentum * self.encoding.sizes / self.ring.n_sites - np.array(branch.windings))
 
-    def weight(self, move: Move) -> complex:
+    def weight(self, move: Transition) -> complex:
         """The twist on the gain term of a move: 1 on the lattice."""
         return np.exp(1j * (self.twists[move.before[0]] - self.twists[move.before[1]]) / self.encoding.length)
 

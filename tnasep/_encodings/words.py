@@ -20,9 +20,9 @@ import numpy as np
 
 from .._model import configurations, traits
 from .._model.configurations import Configuration
-from .._model.geometry import Closed, Model, Ring
-from .._model.moves import Move
-from .._tensors.space import Space
+from .._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
+from .._model.moves import Transition
+from .._tensors.automaton import Automaton
 
 Pattern = tuple[tuple[int, int], ...]
 """(site, letter) pairs."""
@@ -31,7 +31,7 @@ Pattern = tuple[tuple[int, int], ...]
 class Replacement(NamedTuple):
     """One move at one place. Among allowed words, `marker` occurs just where `before` does."""
 
-    move: Move
+    move: Transition
     position: int
     before: Pattern
     after: Pattern
@@ -48,15 +48,15 @@ class Encoding(ABC):
     kinds: np.ndarray  # of the token that each letter belongs to
     heads: np.ndarray  # whether the letter begins its token
     tails: np.ndarray  # whether it ends it
-    space: Space
+    space: Automaton
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.sizes = np.array(model._kind_sizes)
+        self.sizes = np.array(kind_sizes(model))
         self.periodic = isinstance(model, Ring)
 
     @cached_property
-    def moves(self) -> list[Move]:
+    def moves(self) -> list[Transition]:
         return traits.possible_moves(self.model)
 
     @property
@@ -96,9 +96,9 @@ class Lattice(Encoding):
         self.heads = np.isin(letters, self.head_of)
         self.tails = np.roll(self.heads, -1)
         # The link is the monomer that must come next. Counting monomers, not molecules, also closes the ring.
-        totals = (self.sizes * model._kind_counts).tolist() if isinstance(model, Closed) else []
+        totals = (self.sizes * kind_counts(model)).tolist() if isinstance(model, Closed) else []
         needs, leaves = letters * ~self.heads, (letters + 1) * ~self.tails
-        self.space = Space(self.length, needs, leaves, self.kinds, totals, self.periodic)
+        self.space = Automaton(self.length, needs, leaves, self.kinds, totals, self.periodic)
 
     @property
     def span(self) -> int:
@@ -109,12 +109,12 @@ class Lattice(Encoding):
 
     def replacements(self, site: int) -> Iterator[Replacement]:
         for move in self.moves:
-            span = sum(self.model._kind_sizes[kind] for kind in move.before)
+            span = sum(kind_sizes(self.model)[kind] for kind in move.before)
             if not move.rates[site] or (self.periodic and span > self.length):
                 continue
             sites = [x % self.length for x in range(site, site + span) if self.periodic or x < self.length]
             before, after = (tuple(zip(sites, self._spell(kinds), strict=False)) for kinds in (move.before, move.after))
-            joint = self.model._kind_sizes[move.before[0]]
+            joint = kind_sizes(self.model)[move.before[0]]
             if not any(move.before):
                 marker = before
             else:
@@ -149,9 +149,9 @@ class _Tokens(Encoding):
         self.where, self.kinds = np.divmod(np.arange(places * self.n_kinds), self.n_kinds)
         self.heads = self.tails = np.ones(len(self.kinds), bool)
         leaves = (self.where + self.sizes[self.kinds]) % places
-        self.space = Space(self.length, self.where, leaves, self.kinds, model._kind_counts, self.periodic)
+        self.space = Automaton(self.length, self.where, leaves, self.kinds, kind_counts(model), self.periodic)
 
-    def _swap(self, site: int, move: Move, x: int, before: list[int], after: list[int]) -> Iterator[Replacement]:
+    def _swap(self, site: int, move: Transition, x: int, before: list[int], after: list[int]) -> Iterator[Replacement]:
         if site + 1 < self.length or (self.periodic and self.length > 1):
             sites = (site, (site + 1) % self.length)
             old, new = tuple(zip(sites, before, strict=True)), tuple(zip(sites, after, strict=True))
@@ -192,7 +192,7 @@ class Placed(_Tokens):
         for move in self.moves:
             for x in np.flatnonzero(move.rates).tolist():
                 before, after = (
-                    [self.letter(x, a), self.letter(x + self.model._kind_sizes[a], b)]
+                    [self.letter(x, a), self.letter(x + kind_sizes(self.model)[a], b)]
                     for a, b in (move.before, move.after)
                 )
                 yield from self._swap(site, move, x, before, after)

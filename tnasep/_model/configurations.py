@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks
-from .geometry import Closed, Model, Ring, Segment
+from .geometry import Closed, Model, Ring, Segment, kind_sizes, n_positions
 
 Configuration = tuple[tuple[int, int], ...]
 """(position, class) pairs by rising position. Molecules on one site stand in their order along the lattice."""
@@ -47,8 +47,8 @@ def parse(model: Model, pairs: Any, name: str = "configuration") -> Configuratio
     for x, kind in listed:
         if not 1 <= kind <= model.n_classes:
             raise ValueError(f"{name} has class {kind}, but the classes are 1..{model.n_classes}")
-        if not 0 <= x < model._columns:
-            raise ValueError(f"{name} has position {x}, but the positions are 0..{model._columns - 1}")
+        if not 0 <= x < n_positions(model):
+            raise ValueError(f"{name} has position {x}, but the positions are 0..{n_positions(model) - 1}")
     # Molecules of size 0 keep the order given, and stand before a molecule that covers their site.
     return tuple(sorted(listed, key=lambda pair: (pair[0], model.sizes[pair[1] - 1] > 0)))
 
@@ -101,7 +101,7 @@ def from_tokens(model: Model, start: int, kinds: Sequence[int]) -> Configuration
     for kind in kinds:
         if kind:
             pairs.append((x, int(kind)))
-        x += model._kind_sizes[kind]
+        x += kind_sizes(model)[kind]
     if not isinstance(model, Ring):
         return tuple(pairs)
     # Those that went round the ring stand first, also on the site where the row began.

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,6 @@ _END_RATES = ("entry", "exit", "reverse_entry", "reverse_exit")
 class Model:
     """What the geometries share. Instances are frozen and equal by value."""
 
-    _periodic: ClassVar[bool] = False
     n_sites: int
     sizes: tuple[int, ...]
     right: Any
@@ -32,28 +31,6 @@ class Model:
     @property
     def n_classes(self) -> int:
         return len(self.sizes)
-
-    @property
-    def _kind_sizes(self) -> tuple[int, ...]:
-        return (1, *self.sizes)
-
-    @property
-    def _columns(self) -> int:
-        """The number of positions that a molecule can have."""
-        return self.n_sites
-
-    def _rate(self, name: str) -> np.ndarray:
-        """A bulk rate as an array (class - 1, position)."""
-        value = getattr(self, name)
-        if value is None:
-            return self._rate(name.removeprefix("overtake_"))
-        if np.ndim(value) and value.shape[-1] == self.n_sites < self._columns:
-            value = np.concatenate([value, value[..., -1:]], axis=-1)
-        return np.broadcast_to(value, (self.n_classes, self._columns))
-
-    def _arguments(self) -> dict[str, Any]:
-        """The keyword arguments that rebuild this model."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -69,19 +46,20 @@ class Model:
             array = checks.rates(name, getattr(self, name))
             self._set(name, array if array.ndim else float(array))
             try:
-                self._rate(name)
+                bulk_rate(self, name)
             except ValueError:
                 raise ValueError(
                     f"{name} has shape {array.shape}, which does not broadcast to (classes, sites) = "
-                    f"({self.n_classes}, {self._columns}); a 1-D array is by site, and a column is by class"
+                    f"({self.n_classes}, {n_positions(self)}); a 1-D array is by site, and a column is by class"
                 ) from None
-        if not any(self._rate(name).any() for name in _BULK_RATES):
+        if not any(bulk_rate(self, name).any() for name in _BULK_RATES):
             raise ValueError("the rates right and left are all zero, so nothing can move")
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
         return tuple(
-            self._rate(name).tobytes() if name in _BULK_RATES else value for name, value in self._arguments().items()
+            bulk_rate(self, name).tobytes() if name in _BULK_RATES else value
+            for name, value in model_arguments(self).items()
         )
 
     def __eq__(self, other: object) -> bool:
@@ -91,7 +69,7 @@ class Model:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (type(self), self._arguments())
+        return _rebuild, (type(self), model_arguments(self))
 
     def _shown(self) -> dict[str, str]:
         def show(value: Any) -> str:
@@ -103,7 +81,7 @@ class Model:
 
         return {
             name: show(value)
-            for name, value in self._arguments().items()
+            for name, value in model_arguments(self).items()
             if value is not None and not (name.startswith("reverse") and not any(value))
         }
 
@@ -156,10 +134,6 @@ class Closed(Model):
         """Molecules plus holes: the length L of the reduced model."""
         return self.n_holes + sum(self.counts)
 
-    @property
-    def _kind_counts(self) -> tuple[int, ...]:
-        return (self.n_holes, *self.counts)
-
 
 class Ring(Closed):
     """Molecules of ranked classes on a ring of `n_sites` sites.
@@ -171,8 +145,6 @@ class Ring(Closed):
     `overtake_left` set the overtaking rates apart; 0 forbids passing.
     """
 
-    _periodic = True
-
 
 class Segment(Closed):
     """The model of `Ring` between two closed ends.
@@ -180,10 +152,6 @@ class Segment(Closed):
     Nothing hangs over an end. A molecule of size 0 may sit at position `n_sites`; observables then
     have one more column, and so may the rates (if they do not, their last column serves for it).
     """
-
-    @property
-    def _columns(self) -> int:
-        return self.n_sites + (0 in self.sizes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -230,3 +198,33 @@ def check_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Ring, a Segment or an OpenChain, not {type(model).__name__}")
     return model
+
+
+def kind_sizes(model: Model) -> tuple[int, ...]:
+    """The size of each kind of token, holes first."""
+    return (1, *model.sizes)
+
+
+def kind_counts(model: Closed) -> tuple[int, ...]:
+    """The number of tokens of each kind, holes first."""
+    return (model.n_holes, *model.counts)
+
+
+def n_positions(model: Model) -> int:
+    """The number of positions that a molecule can have: one of size 0 may sit just past a segment's last site."""
+    return model.n_sites + (isinstance(model, Segment) and 0 in model.sizes)
+
+
+def bulk_rate(model: Model, name: str) -> np.ndarray:
+    """The rate of this name as an array (class - 1, position)."""
+    value = getattr(model, name)
+    if value is None:
+        return bulk_rate(model, name.removeprefix("overtake_"))
+    if np.ndim(value) and value.shape[-1] == model.n_sites < n_positions(model):
+        value = np.concatenate([value, value[..., -1:]], axis=-1)
+    return np.broadcast_to(value, (model.n_classes, n_positions(model)))
+
+
+def model_arguments(model: Model) -> dict[str, Any]:
+    """The keyword arguments that rebuild this model."""
+    return {field.name: getattr(model, field.name) for field in fields(model)}  # type: ignore[arg-type]

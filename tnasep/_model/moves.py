@@ -9,11 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from .geometry import Model, OpenChain, Segment
+from .geometry import Model, OpenChain, Segment, bulk_rate, kind_sizes
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
+class Transition:
     """Touching tokens of the kinds `before`, the first at position x, become `after` at the rate `rates[x]`.
 
     In the bulk `after` is `before` swapped, equations (2)-(4). At an end of an open chain one side is a
@@ -42,7 +42,7 @@ def outranks(a: int, b: int) -> bool:
 
 
 @lru_cache(maxsize=32)
-def moves(model: Model) -> tuple[Move, ...]:
+def moves(model: Model) -> tuple[Transition, ...]:
     """Every move with a non-zero rate, for all counts: some may need a kind that `model` lacks."""
     listed = [_swap(model, a, b) for a, b in itertools.permutations(range(model.n_classes + 1), 2)]
     if isinstance(model, OpenChain):
@@ -53,30 +53,30 @@ def moves(model: Model) -> tuple[Move, ...]:
     return tuple(move for move in listed if move.rates.any())
 
 
-def _swap(model: Model, a: int, b: int) -> Move:
-    size_a, size_b = model._kind_sizes[a], model._kind_sizes[b]
+def _swap(model: Model, a: int, b: int) -> Transition:
+    size_a, size_b = kind_sizes(model)[a], kind_sizes(model)[b]
     prefix = "overtake_" if a and b else ""
     if outranks(a, b):
-        rates = model._rate(prefix + "right")[a - 1].copy()
+        rates = bulk_rate(model, prefix + "right")[a - 1].copy()
     else:
-        rates = np.roll(model._rate(prefix + "left")[b - 1], -size_a)
+        rates = np.roll(bulk_rate(model, prefix + "left")[b - 1], -size_a)
     x = np.arange(len(rates))
     if isinstance(model, Segment):
         rates[x + size_a + size_b > model.n_sites] = 0
     elif isinstance(model, OpenChain):
         rates[x + max(size_a * (b > 0), size_b * (a > 0)) >= model.n_sites] = 0
     jumps = tuple(jump for jump in ((a, 0, size_b), (b, size_a, 0)) if jump[0])
-    return Move((a, b), (b, a), rates, jumps)
+    return Transition((a, b), (b, a), rates, jumps)
 
 
-def _exchanges_with_reservoirs(model: OpenChain, kind: int) -> list[Move]:
+def _exchanges_with_reservoirs(model: OpenChain, kind: int) -> list[Transition]:
     def at(site: int, rates: tuple[float, ...]) -> np.ndarray:
         return np.where(np.arange(model.n_sites) == site, rates[kind - 1], 0.0)
 
     molecule, holes, last = (kind,), (0,) * model.sizes[kind - 1], model.n_sites - 1
     return [
-        Move(holes, molecule, at(0, model.entry), ((kind, -1, 0),)),
-        Move(molecule, holes, at(0, model.reverse_entry), ((kind, 0, -1),)),
-        Move(molecule, holes, at(last, model.exit), ((kind, 0, 1),)),
-        Move(holes, molecule, at(last, model.reverse_exit), ((kind, 1, 0),)),
+        Transition(holes, molecule, at(0, model.entry), ((kind, -1, 0),)),
+        Transition(molecule, holes, at(0, model.reverse_entry), ((kind, 0, -1),)),
+        Transition(molecule, holes, at(last, model.exit), ((kind, 0, 1),)),
+        Transition(holes, molecule, at(last, model.reverse_exit), ((kind, 1, 0),)),
     ]

@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .geometry import Ring
+from .geometry import Ring, kind_counts, kind_sizes
 from .traits import present_kinds, sector_size, sector_zeros, uniform_rates
 
 SAFETY = 2.5
@@ -31,7 +31,7 @@ def branches(ring: Ring, momentum: int) -> list[Branch]:
 
 
 def _branches(ring: Ring, momentum: int) -> Iterator[Branch]:
-    counts, sizes, length = ring._kind_counts, ring._kind_sizes, ring.n_tokens
+    counts, sizes, length = kind_counts(ring), kind_sizes(ring), ring.n_tokens
     kinds = present_kinds(ring)
     turn = momentum / ring.n_sites
     nearest = [round(turn * (size - sizes[kinds[0]])) for size in sizes]

@@ -8,18 +8,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from .geometry import Closed, Model, OpenChain, Ring, Segment
-from .moves import Move, moves, outranks
+from .geometry import Closed, Model, OpenChain, Ring, Segment, bulk_rate, kind_counts, kind_sizes, n_positions
+from .moves import Transition, moves, outranks
 
 
 def present_kinds(model: Model) -> list[int]:
     """The kinds of token that can occur, 0 (a hole) included."""
     if isinstance(model, Closed):
-        return [kind for kind, count in enumerate(model._kind_counts) if count]
+        return [kind for kind, count in enumerate(kind_counts(model)) if count]
     return list(range(model.n_classes + 1))
 
 
-def possible_moves(model: Model) -> list[Move]:
+def possible_moves(model: Model) -> list[Transition]:
     """The moves among the kinds that can occur."""
     kinds = set(present_kinds(model))
     return [move for move in moves(model) if kinds.issuperset(move.before)]
@@ -30,8 +30,8 @@ def _swap_rates(model: Model) -> dict[tuple[int, int], np.ndarray]:
     listed = {move.before: move.rates for move in moves(model)}
     result = {}
     for a, b in itertools.permutations(present_kinds(model), 2):
-        rates = listed.get((a, b), np.zeros(model._columns))
-        span = model._kind_sizes[a] + model._kind_sizes[b]
+        rates = listed.get((a, b), np.zeros(n_positions(model)))
+        span = kind_sizes(model)[a] + kind_sizes(model)[b]
         result[a, b] = rates[: model.n_sites - span + 1] if isinstance(model, Segment) else rates
     return result
 
@@ -57,8 +57,8 @@ def uniform_rates(model: Model) -> tuple[float, float] | None:
     rates = pair_rates(model)
     if rates is None:
         return None
-    right = {rate for pair, rate in rates.items() if outranks(*pair)} or {float(model._rate("right").max())}
-    left = {rate for pair, rate in rates.items() if not outranks(*pair)} or {float(model._rate("left").max())}
+    right = {rate for pair, rate in rates.items() if outranks(*pair)} or {float(bulk_rate(model, "right").max())}
+    left = {rate for pair, rate in rates.items() if not outranks(*pair)} or {float(bulk_rate(model, "left").max())}
     return (right.pop(), left.pop()) if len(right) == len(left) == 1 else None
 
 
@@ -76,7 +76,7 @@ def rate_scale(model: Model) -> float:
 def n_words(model: Closed) -> int:
     """The number of ways to put the tokens in a row."""
     total, left = 1, model.n_tokens
-    for count in model._kind_counts:
+    for count in kind_counts(model):
         total, left = total * math.comb(left, count), left - count
     return total
 
@@ -88,7 +88,7 @@ def n_configurations(model: Model) -> int:
         return n_words(model)
     ways = [1] * (model.n_sites + max(model.sizes) + 1)  # from each site on to the right end
     for x in reversed(range(model.n_sites)):
-        ways[x] = sum(ways[x + size] for size in model._kind_sizes)
+        ways[x] = sum(ways[x + size] for size in kind_sizes(model))
     return ways[0]
 
 
@@ -96,7 +96,7 @@ def n_configurations(model: Model) -> int:
 def sector_size(ring: Ring, momentum: int) -> int:
     """The number of levels with this momentum, by Burnside's count of the configurations that a shift fixes."""
     n, total = ring.n_sites, 0
-    for repeats in (r for r in range(1, n + 1) if math.gcd(n, *ring._kind_counts) % r == 0):
+    for repeats in (r for r in range(1, n + 1) if math.gcd(n, *kind_counts(ring)) % r == 0):
         shifts = [j for j in range(repeats) if math.gcd(j, repeats) == 1]
         phases = round(sum(math.cos(2 * math.pi * momentum * j / repeats) for j in shifts))
         total += phases * n_configurations(Ring(n // repeats, tuple(c // repeats for c in ring.counts), ring.sizes))
@@ -108,8 +108,8 @@ def n_stationary_states(model: Model) -> int | None:
     """How many independent stationary states there are, or None if zero rates leave that open."""
     if isinstance(model, OpenChain):
         # Everything can drain through one end, so the empty chain is reached from everywhere.
-        to_right = model._rate("right")[:, :-1].all() and all(model.exit)
-        to_left = model._rate("left")[:, 1:].all() and all(model.reverse_entry)
+        to_right = bulk_rate(model, "right")[:, :-1].all() and all(model.exit)
+        to_left = bulk_rate(model, "left")[:, 1:].all() and all(model.reverse_entry)
         return 1 if to_right or to_left else None
     assert isinstance(model, Closed)
     rates = _swap_rates(model)
@@ -118,7 +118,7 @@ def n_stationary_states(model: Model) -> int | None:
     if isinstance(model, Segment):
         return 1
     # Positions keep their remainder modulo the common divisor of all sizes, which a hole makes 1.
-    return math.gcd(*(model._kind_sizes[kind] for kind in present_kinds(model)))
+    return math.gcd(*(kind_sizes(model)[kind] for kind in present_kinds(model)))
 
 
 def sector_zeros(model: Model, momentum: int | None) -> int:

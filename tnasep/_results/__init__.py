@@ -1,1 +1,1 @@
-"""What the methods take and return."""
+"""The result types and their display."""

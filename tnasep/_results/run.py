@@ -10,7 +10,7 @@ import numpy as np
 from .._model.display import table_html
 from .._model.geometry import Model
 from .saving import Saveable
-from .state import State
+from .state import State, distribution_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,13 +38,18 @@ class Run(Saveable):
         return np.array([state.error for state in self.states])
 
     @property
+    def errors(self) -> dict[str, np.ndarray]:
+        """(times,) under "density", "correlation" and "current": the error of each, in its own unit."""
+        return {kind: np.array([state.errors[kind] for state in self.states]) for kind in self.final.errors}
+
+    @property
     def final(self) -> State:
         return self.states[-1]
 
     @property
     def bond_sizes(self) -> np.ndarray:
         """(times,): the largest bond of the matrix product, or 0 for a method that has none."""
-        return np.array([state._distribution.bond_dimension() for state in self.states])
+        return np.array([distribution_of(state).bond_dimension() for state in self.states])
 
     @property
     def standard_errors(self) -> dict[str, np.ndarray] | None:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._encodings import observables
-from .._encodings.distribution import Distribution
+from .._distributions import observables
+from .._distributions.distribution import Distribution
 from .._model import checks, configurations
 from .._model.configurations import Batch, Configuration
 from .._model.display import rounded, table_html
-from .._model.geometry import Model
+from .._model.geometry import Model, n_positions
+from .._runtime.settings import OBSERVABLES
 from .saving import Saveable
 
 
@@ -25,6 +26,7 @@ class State(Saveable):
     Attributes:
         error: An estimate of the largest absolute error of a density, correlation or current. On an
             eigenvector it is a rough relative error of the whole vector.
+        errors: That error for each of "density", "correlation" and "current", in its own unit.
         method: The method that found it.
         standard_errors: For Monte Carlo, arrays under "density", "coverage", "bond_currents" and "current".
         history: One record for each stage of an iterative method.
@@ -37,6 +39,11 @@ class State(Saveable):
     history: tuple[dict[str, Any], ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
     _is_eigenvector: bool = False
+    errors: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.errors:  # one bound serves all kinds
+            object.__setattr__(self, "errors", dict.fromkeys(OBSERVABLES, self.error))
 
     @property
     def model(self) -> Model:
@@ -89,7 +96,7 @@ class State(Saveable):
     @cached_property
     def mps(self) -> Any:
         """The weights as a quimb MatrixProductState on the lattice. Local state 0 is "no molecule starts here"."""
-        from .._encodings.export import lattice_mps
+        from .._distributions.export import lattice_mps
 
         return lattice_mps(self._distribution)
 
@@ -104,9 +111,36 @@ class State(Saveable):
         return table_html("State", {**currents, **rows})
 
 
+def state_with(distribution: Distribution, errors: Mapping[str, float], method: str, **details: Any) -> State:
+    """A state with an error for each kind of observable."""
+    return with_errors(State(distribution, 0.0, method, **details), errors)
+
+
+def with_errors(state: State, errors: Mapping[str, float]) -> State:
+    """The state with other errors. `error` and `errors` must change together, so `replace` will not do."""
+    each = {kind: float(errors[kind]) for kind in OBSERVABLES}
+    return replace(state, error=float(np.max(list(each.values()))), errors=each)
+
+
+def distribution_of(state: State) -> Distribution:
+    """The vector behind a state. It is for the package's own use, and so is no attribute."""
+    return state._distribution
+
+
+def is_eigenvector(state: State) -> bool:
+    return state._is_eigenvector
+
+
 def distance(one: Distribution, other: Distribution) -> float:
     """The largest difference of a density, correlation or current: the measure of `State.error`."""
     return float(np.abs(fingerprint(one) - fingerprint(other)).max())
+
+
+def distances(model: Model, one: np.ndarray, other: np.ndarray) -> dict[str, float]:
+    """The largest difference of each kind of observable between two fingerprints."""
+    ends = np.cumsum([n_positions(model), observables.n_bonds(model)]) * model.n_classes
+    parts = zip(("density", "current", "correlation"), np.split(np.abs(one - other), ends), strict=True)
+    return {kind: float(part.max(initial=0.0)) for kind, part in parts}
 
 
 def fingerprint(distribution: Distribution, correlation: Callable[[int, int], np.ndarray] | None = None) -> np.ndarray:

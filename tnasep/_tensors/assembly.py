@@ -8,16 +8,16 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from . import blocks
+from .automaton import Automaton
 from .blocks import Tensor
 from .mps import Mps
-from .space import Space
 
 Arc = tuple[Hashable, int, Hashable, np.ndarray]
 """(state before, letter, state after, matrix). All states before the first site are one, as are all after the last."""
 Arcs = list[Arc]
 
 
-def from_arcs(space: Space, sites: Sequence[Arcs], dtype: type) -> Mps:
+def from_arcs(space: Automaton, sites: Sequence[Arcs], dtype: type) -> Mps:
     """The vector that gives a word the sum, over the paths that spell it, of the product of their matrices."""
     known: dict[Hashable, dict[int, int]] = {arc[0]: {0: 0} for arc in sites[0]}  # state -> label -> offset
     near, tensors = blocks.end_bond(0), []
@@ -66,7 +66,7 @@ def rotated(sites: list[Arcs], cut: int) -> list[Arcs]:
     return result
 
 
-def from_words(space: Space, words: np.ndarray, values: np.ndarray) -> Mps:
+def from_words(space: Automaton, words: np.ndarray, values: np.ndarray) -> Mps:
     """The vector with these values on these words. Its bonds list the beginnings, then the ends, that occur."""
     n, length = words.shape
     middle = length // 2

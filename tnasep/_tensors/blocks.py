@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, TRANSPOSED, gemm, kernel, lean_kernel
-from .space import Rule, advance
+from .._runtime.compilation import kernel
+from .automaton import Rule, advance
+from .kernels.blas import ADJOINT, PLAIN, TRANSPOSED, gemm, lean_kernel
 
 NEAR, LETTER, FAR, OFFSET = range(4)
 

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.compilation import kernel
 from . import blocks
-from .blas import kernel
+from .automaton import Rule
 from .blocks import FAR, NEAR, OFFSET, Tensor
-from .lapack import orthonormalise, singular_directions
-from .space import Rule
+from .kernels.lapack import orthonormalise, singular_directions
 
 _LEAST_CHANCE = 1e-13  # below it a moment is rounding noise
 _LARGEST_MEAN = 100.0  # of a test function on one edge; beyond it the edge's chance is not believed

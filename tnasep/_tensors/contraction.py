@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas import PLAIN, gemm, kernel, lean_kernel
+from .._runtime.compilation import kernel
+from .automaton import Rule, advance
 from .blocks import (
     FAR,
     LETTER,
@@ -26,9 +27,9 @@ from .blocks import (
     first_at_least,
     layout_of,
 )
+from .kernels.blas import PLAIN, gemm, lean_kernel
+from .kernels.product import product
 from .operator import Slice
-from .product import product
-from .space import Rule, advance
 
 IDENTITY = -1  # in place of an offset: the block is the unit matrix, and is not stored
 NODE, EDGE, ENTRY, OUT, LABEL = range(5)

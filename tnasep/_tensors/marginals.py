@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .blas import PLAIN, gemm, kernel
+from .._runtime.compilation import kernel
 from .blocks import FAR, LETTER, NEAR, OFFSET, Tensor, edge_at
+from .kernels.blas import PLAIN, gemm
 
 
 @kernel

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from . import blocks, contraction, truncation
+from .automaton import Automaton, Rule
 from .blocks import Carry, Tensor
 from .contraction import Environment
 from .operator import DONE, READY, Operator
-from .space import Rule, Space
 
 UNLIMITED = 2**40
 
@@ -28,7 +28,7 @@ class Mps:
     The bond at either end may be larger than 1. The object then holds that many vectors.
     """
 
-    space: Space
+    space: Automaton
     tensors: list[Tensor]
     forward: bool = True
     log_scale: float = 0.0
@@ -142,7 +142,7 @@ class Mps:
         }
 
     @classmethod
-    def restored(cls, space: Space, stored: dict[str, Any]) -> Mps:
+    def restored(cls, space: Automaton, stored: dict[str, Any]) -> Mps:
         forward, data, tensors, at = bool(stored["forward"]), np.array(stored["data"]), [], 0
         parts = np.split(np.asarray(stored["bonds"], np.int64), np.cumsum(stored["labels_per_bond"])[:-1], axis=1)
         bonds = [part.copy() for part in parts]
@@ -157,7 +157,7 @@ class Mps:
         return cls(space, tensors, forward, float(stored["log_scale"]))
 
 
-def flat(space: Space, dtype: type = float) -> Mps:
+def flat(space: Automaton, dtype: type = float) -> Mps:
     """The vector with 1 on every word."""
     near, tensors = blocks.end_bond(0), []
     for site in range(space.length):

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.compilation import kernel
 from . import blocks, marginals, truncation
-from .blas import PLAIN, TRANSPOSED, gemm, kernel
+from .automaton import Rule
 from .blocks import FAR, LETTER, NEAR, OFFSET, Carry, Layout, Tensor
-from .lapack import orthonormalise, singular_vectors
+from .kernels.blas import PLAIN, TRANSPOSED, gemm
+from .kernels.lapack import orthonormalise, singular_vectors
 from .mps import Mps
-from .space import Rule
 
 _LEAST_STEP = 1e-14  # of the Markov chain, so that an edge whose sum cancels is not blown up without bound
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, gemm, kernel
+from .._runtime.compilation import kernel
+from .automaton import Rule
 from .blocks import Layout, Tensor, bond_of, find, layout_of, sorting
-from .lapack import orthonormalise, singular_directions
-from .space import Rule
+from .kernels.blas import ADJOINT, PLAIN, gemm
+from .kernels.lapack import orthonormalise, singular_directions
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from .._model import checks, configurations
 from .._model.geometry import Model, Ring, check_model
 from .._results.run import Run
-from .._results.state import State
+from .._results.state import State, is_eigenvector
 from .._results.two_time import TwoTimeCorrelation
 from . import _style as style
 
@@ -111,7 +111,7 @@ def space_time(
 
 def _observed(result: State | Run, quantity: str) -> np.ndarray:
     checks.choice("quantity", quantity, tuple(_QUANTITIES))
-    if isinstance(result, State) and result._is_eigenvector:
+    if isinstance(result, State) and is_eigenvector(result):
         raise ValueError("an eigenvector has complex profiles: plot the real part or the modulus of its density()")
     return getattr(result, quantity)()
 

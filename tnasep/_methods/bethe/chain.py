@@ -32,7 +32,7 @@ Label = tuple[Excitation, ...]
 
 
 @dataclass(frozen=True)
-class Chain:
+class NestedChain:
     counts: tuple[int, ...]  # of each kind
     twists: tuple[int, ...]  # of each level, in units of 2 pi / n_sites, so that a zero is exact
     cuts: tuple[int, ...]  # which of the ring's levels these are
@@ -62,7 +62,7 @@ class Chain:
     def angles(self) -> np.ndarray:
         return 2 * np.pi * np.array(self.twists) / self.n_sites
 
-    def mirror(self) -> Chain:
+    def mirror(self) -> NestedChain:
         """The same levels from other roots: reverse both the ranks and the ring."""
         flipped = {"counts": self.counts[::-1], "twists": self.twists[::-1], "cuts": self.cuts[::-1]}
         return replace(self, **flipped, mirrored=not self.mirrored)  # type: ignore[arg-type]
@@ -71,12 +71,12 @@ class Chain:
         """Nearly full levels are dear, and their roots crowd exponentially close together."""
         return 1.5 * self.mirror().n_roots < self.n_roots
 
-    def merge(self, level: int) -> Chain:
+    def merge(self, level: int) -> NestedChain:
         """Make the two kinds at an untwisted level one. The levels of that chain are levels of this one."""
         counts = (*self.counts[:level], sum(self.counts[level : level + 2]), *self.counts[level + 2 :])
         return replace(self, counts=counts, twists=_without(self.twists, level), cuts=_without(self.cuts, level))
 
-    def lower(self, level: int, count: int) -> Chain:
+    def lower(self, level: int, count: int) -> NestedChain:
         """Keep `count` tokens of the kind above an untwisted level: a symmetry of equal rates."""
         rest = self.counts[level] + self.counts[level + 1] - count
         return replace(self, counts=(*self.counts[:level], count, rest, *self.counts[level + 2 :]))
@@ -109,7 +109,7 @@ def _without(items: tuple, index: int) -> tuple:
     return (*items[:index], *items[index + 1 :])
 
 
-def merged(chain: Chain, label: Label) -> tuple[Chain, Label]:
+def merged(chain: NestedChain, label: Label) -> tuple[NestedChain, Label]:
     """Drop each level with no twist and no excitation: its roots coincide, and it has no effect."""
     for level in reversed(range(len(label))):
         if not chain.twists[level] and not label[level].quanta:

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._results.errors import ConvergenceError
+from ..._model.geometry import kind_sizes
 from ..._results.level import Level
-from .chain import Chain, Numbers
+from ..._runtime.failures import ConvergenceError
+from .chain import NestedChain, Numbers
 from .sectors import Sectors
 from .solution import Route, Solution, padded, solve
 from .tracking import Stalled
@@ -42,10 +43,10 @@ def all_levels(sectors: Sectors, momentum: int, tick: Callable[[], object]) -> l
 
 def _twisted(sectors: Sectors, momentum: int) -> bool:
     """Whether a shift by one token, which leaves a ring of one kind unchanged, has a phase."""
-    return bool(momentum * sectors.ring._kind_sizes[sectors.kinds[0]] % sectors.ring.n_sites)
+    return bool(momentum * kind_sizes(sectors.ring)[sectors.kinds[0]] % sectors.ring.n_sites)
 
 
-def _all_numbers(chain: Chain, quanta: int) -> Iterator[Numbers]:
+def _all_numbers(chain: NestedChain, quanta: int) -> Iterator[Numbers]:
     sea = sum(n * (n - 1) // 2 for n in chain.filled[:-1])
     choices = [itertools.combinations(range(slots), n) for n, slots in itertools.pairwise(chain.filled)]
     for numbers in itertools.product(*choices):
@@ -53,7 +54,7 @@ def _all_numbers(chain: Chain, quanta: int) -> Iterator[Numbers]:
             yield numbers
 
 
-def _solve_all(chain: Chain, quanta: int, bend: float, tick: Callable[[], object]) -> list[Solution]:
+def _solve_all(chain: NestedChain, quanta: int, bend: float, tick: Callable[[], object]) -> list[Solution]:
     labels = list(_all_numbers(chain, quanta))
     solutions: dict[int, Solution] = {}
     todo, reason = set(range(len(labels))), "two paths led to one solution"
@@ -74,7 +75,7 @@ def _solve_all(chain: Chain, quanta: int, bend: float, tick: Callable[[], object
     raise Stalled(reason)
 
 
-def _with_regular_roots(chain: Chain, quanta: int, solutions: list[Solution]) -> list[Solution]:
+def _with_regular_roots(chain: NestedChain, quanta: int, solutions: list[Solution]) -> list[Solution]:
     """Most singular solutions are regular ones of a chain with fewer roots."""
     result, smaller = list(solutions), _regular_in_smaller_chains(chain, quanta)
     while any(solution.roots is None for solution in result) and (twin := next(smaller, None)):
@@ -84,7 +85,7 @@ def _with_regular_roots(chain: Chain, quanta: int, solutions: list[Solution]) ->
     return result
 
 
-def _regular_in_smaller_chains(chain: Chain, quanta: int) -> Iterator[Solution]:
+def _regular_in_smaller_chains(chain: NestedChain, quanta: int) -> Iterator[Solution]:
     untwisted = [c for c, twist in enumerate(chain.twists) if not twist]
     for size in range(min(len(untwisted), len(chain.twists) - 1), -1, -1):
         for dropped in itertools.combinations(untwisted[::-1], size):
@@ -101,7 +102,7 @@ def _regular_in_smaller_chains(chain: Chain, quanta: int) -> Iterator[Solution]:
                         yield padded(solve(small, numbers, Route(), singular=False), lumped)
 
 
-def _multiplets(chain: Chain, level: int) -> Iterator[Chain]:
+def _multiplets(chain: NestedChain, level: int) -> Iterator[NestedChain]:
     """At equal rates, the chains whose levels recur in this one by symmetry."""
     if chain.tau < 1 or level == len(chain.twists):
         yield chain

@@ -14,18 +14,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 from scipy.linalg.lapack import cgetrf, cgetrs, zgetrf, zgetrs
 
-from .chain import Chain
+from ..._runtime.compilation import kernel
+from .chain import NestedChain
 
 Solver = Callable[[np.ndarray], np.ndarray]
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = kernel(error_model="numpy", fastmath={"contract"})
 
 
 class Equations:
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: NestedChain) -> None:
         self.chain, self.tau, self.length = chain, chain.tau, chain.length
         # Level c is bounds[c + 1]:bounds[c + 2], with an empty level at either end.
         self.bounds = np.cumsum([0, 0, *chain.filled[:-1], 0])

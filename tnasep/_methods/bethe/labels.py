@@ -6,10 +6,10 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from .chain import Chain, Excitation, Label, Partition
+from .chain import Excitation, Label, NestedChain, Partition
 
 
-def seeds(chain: Chain, quanta: int) -> Iterator[Label]:
+def seeds(chain: NestedChain, quanta: int) -> Iterator[Label]:
     """Ways to carry `quanta` of sound in one direction: packed into one level, which overflows into the others."""
     n_levels = len(chain.twists)
     boxes = [(chain.filled[c], chain.counts[c + 1]) for c in range(n_levels)]
@@ -60,7 +60,7 @@ def _shrunk(rows: Partition) -> Iterator[Partition]:
             yield (*rows[:i], row - 1, *rows[i + 1 :]) if row > 1 else rows[:i]
 
 
-def estimate(chain: Chain, label: Label) -> float:
+def estimate(chain: NestedChain, label: Label) -> float:
     """Roughly Re E over right + left: the diffusive estimate of `sectors`, with each level sped up by the bias."""
     length, angles, filled = chain.length, chain.angles.tolist(), chain.filled
     quantum, stiffness = 1 - math.cos(2 * math.pi / length), 1 / (2 * length**2 * (length - 1))

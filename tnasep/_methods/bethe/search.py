@@ -15,10 +15,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..._model.sectors import SAFETY, branches, ranked_sectors, sound_quantum
-from ..._results.errors import ConvergenceError
 from ..._results.level import Level, in_order
+from ..._runtime.failures import ConvergenceError
 from . import labels
-from .chain import Chain, Label, merged, mirror_label
+from .chain import Label, NestedChain, merged, mirror_label
 from .sectors import Sectors
 from .solution import Route, Solution, padded, solve
 from .tracking import Stalled
@@ -29,9 +29,9 @@ _NEAR = 0.3  # a level is near the top within this share of the k-th, and within
 
 class _Task(NamedTuple):
     momentum: int
-    chain: Chain
+    chain: NestedChain
     label: Label
-    solved_chain: Chain  # these two may have lost their untwisted levels
+    solved_chain: NestedChain  # these two may have lost their untwisted levels
     solved_label: Label
 
 
@@ -40,8 +40,8 @@ class Search:
         self.sectors, self.k, self.decaying, self.memory, self.tick = sectors, k, decaying, memory, tick
         self.queue: list[tuple[float, int, _Task]] = []
         self.parents: list[tuple[float, int, _Task]] = []  # solved, by real part
-        self.offered: dict[tuple[int, Chain], set[Label]] = {}
-        self.mixed: set[tuple[int, Chain]] = set()
+        self.offered: dict[tuple[int, NestedChain], set[Label]] = {}
+        self.mixed: set[tuple[int, NestedChain]] = set()
         self.visited: dict[object, float] = {}
         self.serial = itertools.count()
         self.found: dict[int, list[Solution]] = {}
@@ -89,7 +89,7 @@ class Search:
             for label in labels.seeds(chain, quanta):
                 self._offer(momentum, chain, label)
 
-    def _offer(self, momentum: int, chain: Chain, label: Label) -> None:
+    def _offer(self, momentum: int, chain: NestedChain, label: Label) -> None:
         family = self.offered.setdefault((momentum, chain), set())
         if label not in family:
             family.add(label)
@@ -97,7 +97,7 @@ class Search:
             if (momentum, chain) in self.mixed:
                 self._push(momentum, chain, label, merge=False)
 
-    def _push(self, momentum: int, chain: Chain, label: Label, merge: bool) -> None:
+    def _push(self, momentum: int, chain: NestedChain, label: Label, merge: bool) -> None:
         small, short = merged(chain, label)
         task = _Task(momentum, chain, label, *((small, short) if merge else (chain, label)))
         if task.solved_chain.fits(task.solved_label) and (merge or (small.twists and small != chain)):
@@ -144,7 +144,7 @@ class Search:
             for label in sorted(self.offered[family]):
                 self._push(*family, label, merge=False)
 
-    def _solve(self, chain: Chain, label: Label, known: list[Solution]) -> Solution:
+    def _solve(self, chain: NestedChain, label: Label, known: list[Solution]) -> Solution:
         """Another route may exchange labels, so what it gives counts only if it is new."""
         reason = Stalled("it repeats another solution")
         for attempt, (route, (form, shifts)) in enumerate(itertools.product(_ROUTES, _forms(chain, label))):
@@ -217,7 +217,7 @@ def _close(one: Solution, other: Solution) -> bool:
     return abs(one.energy - other.energy) <= 2 * (one.error + other.error)
 
 
-def _forms(chain: Chain, label: Label) -> Iterator[tuple[Chain, Label]]:
+def _forms(chain: NestedChain, label: Label) -> Iterator[tuple[NestedChain, Label]]:
     """The chain and its mirror image, the first choice first."""
     image = chain.mirror()
     forms = [(chain, label), (image, mirror_label(label))]
@@ -228,7 +228,7 @@ def _forms(chain: Chain, label: Label) -> Iterator[tuple[Chain, Label]]:
     return (form for form in forms if form[0].fits(form[1]))
 
 
-def _lowered(chain: Chain, label: Label) -> Chain:
+def _lowered(chain: NestedChain, label: Label) -> NestedChain:
     """At equal rates, an untwisted level needs at most one root of its own for each quantum."""
     quanta = sum(excitation.quanta for excitation in label)
     for level, twist in enumerate(chain.twists):

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._model import traits
-from ..._model.geometry import Model, Ring
+from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
 from ..._results.level import Level
-from .chain import Chain
+from .chain import NestedChain
 from .solution import Solution
 
 
@@ -26,30 +26,30 @@ class Sectors:
                 "overtakings. Use method='exact' or method='dmrg'"
             )
         self.ring = model
-        self.kinds = [kind for kind in (*range(1, model.n_classes + 1), 0) if model._kind_counts[kind]]
+        self.kinds = [kind for kind in (*range(1, model.n_classes + 1), 0) if kind_counts(model)[kind]]
         if rates[0] == rates[1]:
             # Ranks mean nothing now. In this order small twists have one sign, and roots of two levels do not cross.
-            self.kinds.sort(key=lambda kind: -model._kind_sizes[kind])
+            self.kinds.sort(key=lambda kind: -kind_sizes(model)[kind])
         self.rate = max(rates)
         if not self.rate and len(self.kinds) > 1:
             raise ValueError("method='bethe' needs a rate above 0, but the molecules present cannot move. Use 'exact'")
         self.tau = min(rates) / self.rate if self.rate else 0.0
         self.sign = 1 if rates[0] >= rates[1] else -1
 
-    def chain(self, momentum: int, windings: Sequence[int] | None = None) -> Chain:
+    def chain(self, momentum: int, windings: Sequence[int] | None = None) -> NestedChain:
         """`windings` are those of a `Branch`. Without them the twists are the least."""
         ring, n_sites = self.ring, self.ring.n_sites
-        phases = [momentum * ring._kind_sizes[a] - n_sites * (windings[a] if windings else 0) for a in self.kinds]
+        phases = [momentum * kind_sizes(ring)[a] - n_sites * (windings[a] if windings else 0) for a in self.kinds]
         twists = [self.sign * (a - b) for a, b in itertools.pairwise(phases)]
         if windings is None:
             twists = [(twist + n_sites // 2) % n_sites - n_sites // 2 for twist in twists]
-        counts = tuple(ring._kind_counts[a] for a in self.kinds)
-        return Chain(counts, tuple(twists), tuple(range(len(twists))), n_sites, self.tau)
+        counts = tuple(kind_counts(ring)[a] for a in self.kinds)
+        return NestedChain(counts, tuple(twists), tuple(range(len(twists))), n_sites, self.tau)
 
-    def quanta(self, chain: Chain, momentum: int) -> int:
+    def quanta(self, chain: NestedChain, momentum: int) -> int:
         """The sum modulo L of all shifts of a label that gives the chain this momentum."""
         direct = chain.mirror() if chain.mirrored else chain
-        vacuum = self.sign * momentum * self.ring._kind_sizes[self.kinds[-1]]
+        vacuum = self.sign * momentum * kind_sizes(self.ring)[self.kinds[-1]]
         total = vacuum * chain.length + sum(t * n for t, n in zip(direct.twists, direct.filled, strict=False))
         return (-1 if chain.mirrored else 1) * (total // chain.n_sites) % chain.length
 

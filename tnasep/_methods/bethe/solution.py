@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .chain import Chain, Numbers
+from .chain import NestedChain, Numbers
 from .equations import Equations, LargeEquations
 from .precise import WideEquations, refine
 from .tracking import Stalled, correct, follow
@@ -39,7 +39,7 @@ class Solution(NamedTuple):
     mark: complex = 0j  # a symmetric function of the roots just before the end: it tells solutions apart
 
 
-def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -> Solution:
+def solve(chain: NestedChain, numbers: Numbers, route: Route, singular: bool = True) -> Solution:
     """Raises Stalled on failure, and for singular roots unless `singular`."""
     if not chain.twists:
         return Solution(0j, 0.0, {})
@@ -57,7 +57,7 @@ def solve(chain: Chain, numbers: Numbers, route: Route, singular: bool = True) -
     return min(found, key=lambda solution: solution.error)
 
 
-def _precisions(chain: Chain) -> list[type[Equations]]:
+def _precisions(chain: NestedChain) -> list[type[Equations]]:
     """The cheapest first."""
     if chain.n_roots <= _MOST_WIDE:
         return [Equations, WideEquations]
@@ -180,7 +180,7 @@ def _circle(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float)
     raise Stalled("the energy does not return after going round the physical twist")
 
 
-def padded(solution: Solution, chain: Chain) -> Solution:
+def padded(solution: Solution, chain: NestedChain) -> Solution:
     """At equal rates a solution with fewer roots serves for `chain`: the missing ones are at z = 1."""
     if solution.roots is None:
         return solution

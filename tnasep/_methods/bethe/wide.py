@@ -5,11 +5,12 @@ A number is a pair of complex doubles whose sum is meant (Dekker's double-double
 
 from __future__ import annotations
 
-import numba
 import numpy as np
 
+from ..._runtime.compilation import kernel
+
 Pair = tuple[complex, complex]
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+compiled = kernel(error_model="numpy")
 
 
 @compiled

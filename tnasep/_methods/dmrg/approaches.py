@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._encodings import generators, mean_field, waves
-from ..._encodings.chain import Chain
+from ..._distributions import mean_field
+from ..._distributions.mps_form import MpsForm
+from ..._encodings import generators, waves
 from ..._encodings.words import Encoding
 from ..._model import traits
 from ..._tensors import mps
@@ -51,7 +52,7 @@ class Approach(ABC):
     def states(self) -> list[Start]: ...
 
     @abstractmethod
-    def adapt(self, chains: list[Chain], reports: list[Report], slow: bool) -> None:
+    def adapt(self, chains: list[MpsForm], reports: list[Report], slow: bool) -> None:
         """Prepare the next sweep, given the distributions and the main run's reports so far.
 
         `slow` says that the last sweeps have hardly closed in.
@@ -97,7 +98,7 @@ class Balanced(Approach):
     def states(self) -> list[Start]:
         return [(sweeper.gauge.copy(), sweeper.state) for sweeper in self.sweepers]
 
-    def adapt(self, chains: list[Chain], reports: list[Report], slow: bool) -> None:
+    def adapt(self, chains: list[MpsForm], reports: list[Report], slow: bool) -> None:
         # Long steps cure a slow mode, but can set a rough vector off, so they wait until they are needed.
         creeping = len(reports) > 4 and 1e-5 > reports[-1].activity > 0.1 * reports[-3].activity
         for sweeper, chain in zip(self.sweepers, chains, strict=False):
@@ -138,7 +139,7 @@ class Oblique(Approach):
         plain = np.ones((self.encoding.length, self.encoding.space.n_letters))
         return [(plain, sweeper.state) for sweeper in self.sweepers]
 
-    def adapt(self, chains: list[Chain], reports: list[Report], slow: bool) -> None:
+    def adapt(self, chains: list[MpsForm], reports: list[Report], slow: bool) -> None:
         restless = max(own.activity for own in reports[-2:]) > 3e-4 * self.encoding.length
         self.rough = bool(restless or (self.rough and len(reports) < 4))
         # Long steps can set a rough vector off, so unless the rates are far apart they wait until it is smooth.

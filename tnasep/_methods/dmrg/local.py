@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.compilation import kernel
 from ..._tensors import contraction
-from ..._tensors.blas import kernel
 from ..._tensors.contraction import Plan
-from ..._tensors.lapack import orthonormalise
-from ..._tensors.product import product
+from ..._tensors.kernels.lapack import orthonormalise
+from ..._tensors.kernels.product import product
 
 _REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
 _LARGE = 20000  # entries of the vectors, from which on a step is worth converting
@@ -68,7 +68,7 @@ def _project_out(row: np.ndarray, basis: np.ndarray, column: np.ndarray, total: 
 def relax(
     local: Local, vectors: np.ndarray, depth: int, doublings: int, scale: float
 ) -> tuple[np.ndarray, float, float]:
-    """Move the span of `vectors` towards the slowest invariant subspace. `scale` is the size of the terms of H.
+    """Transition the span of `vectors` towards the slowest invariant subspace. `scale` is the size of the terms of H.
 
     With X orthonormal, S = <X|H|X> and the residual R = H X - X S, the correction solves dD/dt = -A D - R,
     where A D = (1 - X X*)(H D - D S). Measuring each vector against its own level makes an exact

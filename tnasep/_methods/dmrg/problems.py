@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._encodings import generators, mean_field, waves
-from ..._encodings.chain import Chain
+from ..._distributions import mean_field
+from ..._distributions.mps_form import MpsForm
+from ..._encodings import generators, waves
 from ..._encodings.waves import Sector, Wave
 from ..._encodings.words import Encoding, Placed
 from ..._model import sectors, traits
-from ..._model.geometry import Closed, Model, Ring, Segment
-from ..._model.moves import Move
+from ..._model.geometry import Closed, Model, Ring, Segment, kind_counts
+from ..._model.moves import Transition
 from ..._tensors import mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
@@ -69,7 +70,7 @@ class Problem:
         self.avoided: list[Mps] = []
         self.leading = []
 
-    def _balancing(self, move: Move) -> np.ndarray:
+    def _balancing(self, move: Transition) -> np.ndarray:
         """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""
         reverse = next((other.rates for other in self.encoding.moves if other.before == move.after), 0.0)
         return np.sqrt(reverse / np.where(move.rates > 0, move.rates, np.inf))
@@ -105,13 +106,13 @@ class Problem:
         """
         return 3.0 if self.left == "same" else 0.5
 
-    def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain] | None:
+    def vectors(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm] | None:
         """Single vectors of the operator and its adjoint, with <left|right> = 1, as weights of configurations."""
         if self.symmetrised or (isinstance(self.encoding, Placed) and self.encoding.periodic):
             return None
         right, left = right.gauged(self.gauge).compressed(), left.gauged(1 / self.gauge).conjugate()
         left = replace(left, log_scale=left.log_scale + right.log_scale)
-        return Chain(self.encoding, replace(right, log_scale=0.0)), Chain(self.encoding, left)
+        return MpsForm(self.encoding, replace(right, log_scale=0.0)), MpsForm(self.encoding, left)
 
 
 class SectorProblem(Problem):
@@ -177,12 +178,12 @@ class SectorProblem(Problem):
             return max(leading + (self.encoding.length > 20), wanted + 1) + 2 * self.attempt
         return int((max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 1.5**self.attempt)
 
-    def vectors(self, right: Mps, left: Mps) -> tuple[Chain, Chain]:
+    def vectors(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm]:
         factors, momentum = self.sector.untwisting(), (self.momentum or 0) * self.sector.reduced
         # A unit vector on reduced words has the norm sqrt(L N) on the configurations.
         log_norm = math.log(self.encoding.length * self.encoding.model.n_sites) / 2 * self.sector.reduced
         right, left = (replace(own.gauged(factors), log_scale=-log_norm) for own in (right, left))
-        return Chain(self.encoding, right, momentum), Chain(self.encoding, left.conjugate(), -momentum)
+        return MpsForm(self.encoding, right, momentum), MpsForm(self.encoding, left.conjugate(), -momentum)
 
 
 def builder(encoding: Encoding, momentum: int | None, tilt: np.ndarray | None = None) -> Callable[[int, int], Problem]:
@@ -201,7 +202,7 @@ def _balances(model: Model) -> bool:
 
 def _likeness(ring: Ring) -> float:
     """How alike the errors of left and right vectors are: most with nearly equal rates, or with a rare kind."""
-    rates, counts = traits.pair_rates(ring) or {}, [count for count in ring._kind_counts if count]
+    rates, counts = traits.pair_rates(ring) or {}, [count for count in kind_counts(ring) if count]
     pairs = [(rate, rates[b, a]) for (a, b), rate in rates.items()]
     evenness = max((min(pair) / max(pair) if max(pair) else 1.0 for pair in pairs), default=1.0)
     rarity = 1 - len(counts) * min(counts) / sum(counts)

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._encodings.chain import Chain
-from ..._encodings.conversions import recoded
-from ..._encodings.distribution import Distribution
+from ..._distributions.conversions import recoded
+from ..._distributions.distribution import Distribution
+from ..._distributions.mps_form import MpsForm
 from ..._encodings.words import Encoding, Lattice, encoding_for
 from ..._model import traits
 from ..._model.geometry import Model, OpenChain, Ring
-from ..._results.errors import ConvergenceError
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State, fingerprint
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from ..._tensors.mps import Mps
 from . import schedule
 from .approaches import Approach, Balanced, Oblique, Start
@@ -108,7 +108,7 @@ class Relaxation:
                     ) from None
                 best = self.best
                 if best and len(self.sweepers) == 2 and not isinstance(stuck, schedule.Limited):
-                    best = replace(best, error=math.inf)  # the two runs never met, and both may be far off
+                    best = replace(best, error=math.inf, errors={})  # the two runs never met, and both may be far off
                 raise ConvergenceError(f"DMRG cannot reach tol={self.settings.tol:g}: {stuck}", best) from None
         return self.best
 
@@ -117,7 +117,7 @@ class Relaxation:
         try:
             reports = schedule.sweep_all(self.sweepers, [self.cutoff] * len(self.sweepers), self.settings, copies)
             states = self.approach.states()
-            chains = [Chain.normalised(self.encoding, state.gauged(gauge)) for gauge, state in states]
+            chains = [MpsForm.normalised(self.encoding, state.gauged(gauge)) for gauge, state in states]
         except (schedule.Diverged, FloatingPointError):
             return self._retreat()
         wild = max(1.0, self.approach.wild * self.encoding.length)
@@ -148,7 +148,7 @@ class Relaxation:
         # A later state may show that the error of the best one was too small.
         if self.best is not None and error < math.inf:
             beyond = float(np.abs(own - self._best_print).max()) - error
-            self.best = replace(self.best, error=max(self.best.error, beyond))
+            self.best = replace(self.best, error=max(self.best.error, beyond), errors={})
         if self.best is None or error <= self.best.error:
             self._best_print = own
             shown = tuple({name: step[name] for name in ("error", "bond", "cutoff")} for step in self.history)
@@ -186,7 +186,7 @@ def _hint(initial: Distribution | None, encoding: Encoding, picking: bool) -> Mp
     if initial is None or (initial.tag == "table" and not picking):
         return None
     try:
-        return recoded(initial.chain(), encoding).mps
+        return recoded(initial.as_mps(), encoding).mps
     except ValueError:
         if picking:
             raise

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._results.settings import Settings
+from ..._runtime.settings import Settings
 from ..._tensors.mps import UNLIMITED
 from .sweeps import Report, Sweeper
 

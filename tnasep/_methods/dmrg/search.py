@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._encodings.chain import Chain
+from ..._distributions.mps_form import MpsForm
 from ..._encodings.words import encoding_for_levels
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring, Segment
-from ..._results.errors import ConvergenceError
 from ..._results.level import Level, in_order
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from .problems import builder
 from .schedule import Stuck
 from .solve import Solve
@@ -175,7 +175,7 @@ def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
     if chains is None:
         return level
     if conjugate:
-        chains = tuple(Chain(chain.encoding, chain.mps.conjugate(), -chain.momentum) for chain in chains)  # type: ignore[assignment]
+        chains = tuple(MpsForm(chain.encoding, chain.mps.conjugate(), -chain.momentum) for chain in chains)  # type: ignore[assignment]
     error = 3 * math.sqrt(solve.errors[place] / solve.problem.scale + solve.history[-1]["activity"])
     right, left = (State(chain, error, "dmrg", _is_eigenvector=True) for chain in chains)
     return replace(level, right_vector=right, left_vector=left)

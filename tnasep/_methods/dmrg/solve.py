@@ -15,8 +15,8 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
-from ..._encodings.chain import Chain
-from ..._results.settings import Settings
+from ..._distributions.mps_form import MpsForm
+from ..._runtime.settings import Settings
 from ..._tensors.mps import Mps, sandwich, sandwiches
 from . import schedule
 from .problems import Problem
@@ -237,7 +237,7 @@ class Solve:
             floor += condition * residual**2 / max(self.step, residual)
         return np.maximum(last, before * gain) * (1 + 2 * gain) + floor
 
-    def vectors(self, index: int) -> tuple[Chain, Chain] | None:
+    def vectors(self, index: int) -> tuple[MpsForm, MpsForm] | None:
         """The right and left vectors of a level."""
         right = self.sweepers[0].state.combined(self._kets[:, [index]])
         left = self.sweepers[-1].state

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 
 from ..._model import traits
-from ..._model.geometry import Closed, Model, Ring
-from ..._results.settings import Settings
-from .numbering import anchor_class, most_molecules
+from ..._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
+from ..._runtime.settings import Settings
 
 DENSE = 160
 """Up to this size a dense eigensolver is quicker than a sparse one."""
@@ -21,10 +20,20 @@ _INSTEAD = {
 }
 
 
+def anchor_class(model: Model) -> int:
+    if not isinstance(model, Ring):
+        return 0
+    return min(((count, kind) for kind, count in enumerate(model.counts, 1) if count), default=(0, 0))[1]
+
+
+def most_molecules(model: Model) -> int:
+    return sum(model.counts) if isinstance(model, Closed) else (model.n_sites - 1) // min(model.sizes) + 1
+
+
 def log_configurations(model: Model) -> float:
     """The natural logarithm of the number of configurations, at once for any model."""
     if isinstance(model, Closed):
-        words = math.lgamma(model.n_tokens + 1) - sum(math.lgamma(count + 1) for count in model._kind_counts)
+        words = math.lgamma(model.n_tokens + 1) - sum(math.lgamma(count + 1) for count in kind_counts(model))
         return words + (math.log(model.n_sites / model.n_tokens) if isinstance(model, Ring) else 0)
     if model.n_sites <= 100 * min(model.sizes):
         return math.log(traits.n_configurations(model))
@@ -32,7 +41,7 @@ def log_configurations(model: Model) -> float:
     low, high = 0.0, math.log(model.n_classes + 1)
     for _ in range(60):
         middle = (low + high) / 2
-        low, high = (middle, high) if sum(math.exp(-middle * size) for size in model._kind_sizes) > 1 else (low, middle)
+        low, high = (middle, high) if sum(math.exp(-middle * size) for size in kind_sizes(model)) > 1 else (low, middle)
     return low * model.n_sites
 
 
@@ -45,7 +54,7 @@ def _degree(model: Model) -> float:
     """About how many moves a configuration has."""
     if not isinstance(model, Closed):
         return min(len(traits.possible_moves(model)), 2 * most_molecules(model)) + most_molecules(model) / 2
-    counts = model._kind_counts
+    counts = kind_counts(model)
     pairs = sum(counts[move.before[0]] * counts[move.before[1]] for move in traits.possible_moves(model))
     return pairs / max(model.n_tokens - 1, 1)
 

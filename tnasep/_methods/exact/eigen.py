@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.spatial import KDTree
 
-from ..._results.errors import ConvergenceError
-from ..._results.settings import Settings
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.settings import Settings
 from . import budget
 from .krylov import Damping, slow_subspace
 

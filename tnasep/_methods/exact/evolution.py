@@ -10,11 +10,11 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..._encodings.distribution import Distribution
+from ..._distributions.distribution import Distribution
 from ..._model.geometry import Model
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from . import budget
 from .eigen import EPS
 from .graph import Graph

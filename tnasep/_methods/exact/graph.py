@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 from scipy.sparse.csgraph import connected_components
 
-from ..._encodings.table import Rules, Table
+from ..._distributions.table import Rules, Table
 from ..._model.configurations import Batch, Configuration
 from ..._model.geometry import Model
 from ..._model.moves import moves
-from ..._results.settings import Settings
+from ..._runtime.compilation import kernel
+from ..._runtime.settings import Settings
 from . import budget
-from .space import Space
+from .space import ConfigurationSpace
 from .wave import Wave
 
 
@@ -26,7 +26,7 @@ class Graph:
     """
 
     def __init__(self, model: Model, by_orbit: bool) -> None:
-        self.model, self.by_orbit, self.space = model, by_orbit, Space(model)
+        self.model, self.by_orbit, self.space = model, by_orbit, ConfigurationSpace(model)
         edges, periods = self.space.edges(), self.space.periods
         if not by_orbit and periods.max() > 1:
             edges = _unfolded(np.ascontiguousarray(edges), periods, self.space.starts, model.n_sites)
@@ -116,9 +116,9 @@ def sparse_generator(
     return graph.matrix(momentum, tilt), Batch(batch.positions[nodes], batch.classes[nodes]).listed()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _unfolded(edges: np.ndarray, periods: np.ndarray, starts: np.ndarray, sites: int) -> np.ndarray:
-    """The edges of `Space.edges` between single configurations."""
+    """The edges of `ConfigurationSpace.edges` between single configurations."""
     total = 0
     for i in range(edges.shape[1]):
         total += periods[edges[0, i]]
@@ -137,7 +137,7 @@ def _unfolded(edges: np.ndarray, periods: np.ndarray, starts: np.ndarray, sites:
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _count_sheets(
     first: np.ndarray,
     target: np.ndarray,

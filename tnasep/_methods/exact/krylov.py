@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from scipy.special import gammaln, pdtrc
 
-from ..._results.errors import ConvergenceError
+from ..._runtime.compilation import kernel
+from ..._runtime.failures import ConvergenceError
 
 _TAIL = 1e-5  # how far the polynomial may stray from the exponential
 _DEPTH = 6.0  # levels damped by more than exp(-depth) would come too close to that error to be ordered
@@ -114,7 +114,7 @@ def polynomial(matrix: sp.csr_array, weights: np.ndarray, vector: np.ndarray) ->
     return _horner(indptr, indices, matrix.data, weights, np.ascontiguousarray(vector.ravel(), matrix.dtype))
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _horner(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, weights: np.ndarray, vector: np.ndarray
 ) -> np.ndarray:

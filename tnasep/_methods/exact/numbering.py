@@ -10,9 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..._model.geometry import Closed, Model, Ring
+from ..._model.geometry import Closed, Model, kind_sizes
+from ..._runtime.compilation import kernel
+from .budget import anchor_class, most_molecules
 
 
 class Numbering(NamedTuple):
@@ -29,7 +30,7 @@ class Numbering(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Numbering:
-        sizes, sites = np.array(model._kind_sizes), model.n_sites
+        sizes, sites = np.array(kind_sizes(model)), model.n_sites
         if not isinstance(model, Closed):
             ways = np.ones(sites + sizes.max() + 1, np.int64)
             for x in reversed(range(sites)):
@@ -49,17 +50,7 @@ class Numbering(NamedTuple):
         return cls(words * n_spreads, width, sites, False, anchor, sizes, skipped, strides[:-1], spreads, n_spreads)
 
 
-def anchor_class(model: Model) -> int:
-    if not isinstance(model, Ring):
-        return 0
-    return min(((count, kind) for kind, count in enumerate(model.counts, 1) if count), default=(0, 0))[1]
-
-
-def most_molecules(model: Model) -> int:
-    return sum(model.counts) if isinstance(model, Closed) else (model.n_sites - 1) // min(model.sizes) + 1
-
-
-@njit(cache=True, nogil=True)
+@kernel
 def _count_words(strides: np.ndarray) -> tuple[int, np.ndarray]:
     words = np.ones(strides[-1], np.int64)
     skipped = np.zeros((strides[-1], len(strides) - 1), np.int64)
@@ -73,7 +64,7 @@ def _count_words(strides: np.ndarray) -> tuple[int, np.ndarray]:
     return words[-1], skipped
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def first_anchor(numbering: Numbering, classes: np.ndarray) -> int:
     """The index of the first anchor in a row, or -1 if the model has none."""
     if not numbering.anchor:
@@ -84,7 +75,7 @@ def first_anchor(numbering: Numbering, classes: np.ndarray) -> int:
     return j
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def number_of(numbering: Numbering, positions: np.ndarray, classes: np.ndarray, n: int, anchor: int) -> int:
     """The number of a row, read from the molecule with index `anchor`. Its positions need not be wrapped."""
     skipped, sizes, strides, spreads = numbering.skipped, numbering.sizes, numbering.strides, numbering.spreads
@@ -108,7 +99,7 @@ def number_of(numbering: Numbering, positions: np.ndarray, classes: np.ndarray, 
     return word * numbering.n_spreads + spread
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def row_of(numbering: Numbering, number: int, positions: np.ndarray, classes: np.ndarray) -> int:
     """The inverse of `number_of`, with the anchor first and at position 0. Returns the number of molecules."""
     skipped, sizes, spreads = numbering.skipped, numbering.sizes, numbering.spreads
@@ -142,7 +133,7 @@ def row_of(numbering: Numbering, number: int, positions: np.ndarray, classes: np
     return numbering.width
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _last_within(rising: np.ndarray, value: int) -> int:
     low, high = 0, len(rising)
     while high - low > 1:

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
-from ..._encodings.table import Table
-from ..._results.settings import Settings
+from ..._distributions.table import Table
+from ..._runtime.settings import Settings
 from .eigen import EPS, Modes, slowest
 from .graph import Graph
 

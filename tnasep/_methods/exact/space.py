@@ -9,15 +9,15 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
-from ..._encodings.table import ENTRY, EXIT, REVERSE_ENTRY, Rules, open_moves, plain, row_length
+from ..._distributions.table import ENTRY, EXIT, REVERSE_ENTRY, Rules, open_moves, plain, row_length
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
+from ..._runtime.compilation import kernel
 from .numbering import Numbering, first_anchor, number_of, row_of
 
 
-class Space:
+class ConfigurationSpace:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._numbering = Numbering.of(model)
@@ -48,7 +48,7 @@ class Space:
         return _list_edges(*tables, Rules.of(self.model), *self.representatives)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _find_orbits(numbering: Numbering) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """For each number its orbit and where its anchor stands in the representative; each orbit's number and period."""
     orbit_of, offset_of = np.full(numbering.total, -1, np.int32), np.zeros(numbering.total, np.int32)
@@ -73,7 +73,7 @@ def _find_orbits(numbering: Numbering) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return orbit_of, offset_of, numbers[:count].astype(np.int64), periods[:count].astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _wrap(
     positions: np.ndarray, classes: np.ndarray, shift: int, sites: int, new_positions: np.ndarray, new: np.ndarray
 ) -> None:
@@ -87,7 +87,7 @@ def _wrap(
         new[place] = classes[j]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _list_rows(numbering: Numbering, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shape = (len(numbers), numbering.width)
     positions, classes = np.zeros(shape, np.int32), np.zeros(shape, np.int8)
@@ -98,7 +98,7 @@ def _list_rows(numbering: Numbering, numbers: np.ndarray) -> tuple[np.ndarray, n
     return positions, classes
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _shift_rows(
     positions: np.ndarray, classes: np.ndarray, orbits: np.ndarray, shifts: np.ndarray, sites: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +109,7 @@ def _shift_rows(
     return new_positions, new_classes
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _locate_rows(
     numbering: Numbering,
     orbit_of: np.ndarray,
@@ -128,7 +128,7 @@ def _locate_rows(
     return orbits, shifts
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _list_edges(
     numbering: Numbering,
     orbit_of: np.ndarray,
@@ -163,7 +163,7 @@ def _list_edges(
     return edges[:, :count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _apply(rules: Rules, x: int, j: int, partner: int, positions: np.ndarray, classes: np.ndarray, n: int) -> int:
     """Make a move listed by `open_moves`, without wrapping positions, and return the new number of molecules."""
     if partner >= 0:

@@ -11,9 +11,9 @@ import numpy as np
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring
 from ..._results.level import Level, in_order
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from . import budget
 from .graph import Graph
 from .sector import Found, ceiling_of, sector_levels

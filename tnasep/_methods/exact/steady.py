@@ -7,16 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
 from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
-from ..._encodings.distribution import Distribution
-from ..._encodings.table import Table
+from ..._distributions.distribution import Distribution
+from ..._distributions.table import Table
 from ..._model import traits
 from ..._model.geometry import Model
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State
+from ..._runtime.compilation import kernel
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from . import budget
 from .eigen import EPS
 from .graph import Graph
@@ -167,7 +167,7 @@ def _solver(
     return solve
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sweep(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, diagonal: np.ndarray, vector: np.ndarray
 ) -> np.ndarray:
@@ -182,7 +182,7 @@ def _sweep(
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _eliminate(rates: np.ndarray) -> np.ndarray:
     """The stationary state of the rates (source, target), which are overwritten."""
     size = len(rates)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._encodings.table import Table
+from ..._distributions.table import Table
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
-from .space import Space
+from .space import ConfigurationSpace
 
 
 class Wave(Table):
@@ -20,7 +20,7 @@ class Wave(Table):
     Observables come from the representatives alone, so they cost N times less than those of the whole table.
     """
 
-    def __init__(self, space: Space, amplitudes: np.ndarray, momentum: int) -> None:
+    def __init__(self, space: ConfigurationSpace, amplitudes: np.ndarray, momentum: int) -> None:
         self.model, self._space, self._amplitudes = space.model, space, amplitudes
         sites = self.model.n_sites
         phases = np.exp(2j * np.pi * (momentum * np.arange(sites) % sites) / sites)

@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..._encodings.distribution import Distribution
+from ..._distributions.distribution import Distribution
 from ..._model import traits
 from ..._model.configurations import Batch, to_tokens
-from ..._model.geometry import Model, Ring
+from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
 from ..._model.moves import moves
-from ..._results.settings import Settings
+from ..._runtime.settings import Settings
 from . import kernels
 from .matrices import Matrices
 from .strewing import Strewing
 from .three_ranks import ThreeRanks
 
 if TYPE_CHECKING:
-    from ..._encodings.chain import Chain
+    from ..._distributions.mps_form import MpsForm
 
 
 def ranked_kinds(ring: Ring) -> list[int]:
@@ -43,8 +43,8 @@ class MatrixProduct(Distribution):
         assert rates is not None
         self.model, self.residues, self.memory = model, residues, memory
         self.kinds = ranked_kinds(model)
-        self.counts = tuple(model._kind_counts[kind] for kind in self.kinds)
-        self.sizes = tuple(model._kind_sizes[kind] for kind in self.kinds)
+        self.counts = tuple(kind_counts(model)[kind] for kind in self.kinds)
+        self.sizes = tuple(kind_sizes(model)[kind] for kind in self.kinds)
         # With two ranks all words are equally likely, as they are with equal rates.
         self.t = min(rates) / max(rates) if len(self.kinds) > 2 else 1.0
         self.step = -1 if rates[0] >= rates[1] else 1  # the direction of the queue on the lattice
@@ -149,8 +149,8 @@ class MatrixProduct(Distribution):
         positions, classes = (np.take_along_axis(x, order, 1) for x in (positions, kinds[kinds > 0].reshape(shape)))
         return Batch(positions.astype(np.int32), classes)
 
-    def chain(self) -> Chain:
-        from ..._encodings.conversions import uniform_chain
+    def as_mps(self) -> MpsForm:
+        from ..._distributions.conversions import uniform_chain
         from .opening import open_chain, with_residues
 
         if self.t == 1:

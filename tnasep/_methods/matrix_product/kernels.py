@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 
-import numba
 import numpy as np
+
+from ..._runtime.compilation import kernel
 
 _NEGLIGIBLE = 1e-100  # set to zero, since arithmetic on subnormal numbers is slow
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def word_sums(
     used: np.ndarray, unused: np.ndarray, middle: int, top: int, n_unused: int, layers: int, outward: bool
 ) -> np.ndarray:
@@ -41,7 +42,7 @@ def word_sums(
     return sums
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def add_windows(
     windows: np.ndarray,
     least: int,
@@ -78,7 +79,7 @@ def add_windows(
                         windows[total - least, u + v + j, sites] += value * share
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def draw_words(counts: np.ndarray, t: float, n: int, rng: np.random.Generator) -> np.ndarray:
     """(n, tokens): exact draws of words of ranks, by Martin's multi-line queue.
 
@@ -113,7 +114,7 @@ def draw_words(counts: np.ndarray, t: float, n: int, rng: np.random.Generator) -
     return words
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _geometric(t: float, n: int, uniform: float) -> int:
     """One of 0..n-1, with chances proportional to t^i."""
     if t == 0:

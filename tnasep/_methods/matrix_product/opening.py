@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._encodings.chain import Chain
-from ..._encodings.conversions import recoded
+from ..._distributions.conversions import recoded
+from ..._distributions.mps_form import MpsForm
 from ..._encodings.words import Placed, Reduced
 from ..._model.geometry import Ring
 from ..._tensors import assembly, operator
@@ -21,7 +21,7 @@ from .matrices import Matrices
 _BYTES_PER_ENTRY = 32  # the arcs, the tensors made from them, and room to compress these
 
 
-def open_chain(ring: Ring, matrices: Matrices, kinds: Sequence[int], step: int) -> Chain:
+def open_chain(ring: Ring, matrices: Matrices, kinds: Sequence[int], step: int) -> MpsForm:
     """`kinds` has the kind of each rank, and `step` is the direction of the queue on the lattice."""
     letters, transposed = (matrices.letters, [letter.T.tocsr() for letter in matrices.letters])[::step]
     counts, starts, what = matrices.counts, matrices.starts(np.ones_like(matrices.weights)), "the open matrix product"
@@ -44,12 +44,12 @@ def open_chain(ring: Ring, matrices: Matrices, kinds: Sequence[int], step: int) 
                 block = block.sum(axis=1, keepdims=True) if after == counts else block
                 arcs[sum(before)].append((before, kind, after, block))
     encoding = Reduced(ring)
-    return Chain.normalised(encoding, assembly.from_arcs(encoding.space, arcs, float).compressed())
+    return MpsForm.normalised(encoding, assembly.from_arcs(encoding.space, arcs, float).compressed())
 
 
-def with_residues(chain: Chain, residues: np.ndarray) -> Chain:
+def with_residues(chain: MpsForm, residues: np.ndarray) -> MpsForm:
     """A uniform chain of a full ring, weighted by the remainder that all its positions share."""
     encoding = Placed(chain.model)
     factors = np.tile(residues[encoding.where % len(residues)], (encoding.length, 1))
     weighting = operator.diagonal([operator.one_body(factors)], float)
-    return Chain.normalised(encoding, recoded(chain, encoding).mps.times(weighting).compressed())
+    return MpsForm.normalised(encoding, recoded(chain, encoding).mps.times(weighting).compressed())

@@ -11,11 +11,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..._encodings.table import ENTRY, EXIT, REVERSE_ENTRY, REVERSE_EXIT, Rules, open_moves, row_length
+from ..._distributions.table import ENTRY, EXIT, REVERSE_ENTRY, REVERSE_EXIT, Rules, open_moves, row_length
 from ..._model.geometry import Closed, Model, OpenChain
 from ..._model.moves import moves
+from ..._runtime.compilation import kernel
 
 _FAR = 1 << 40  # the gap between the last and the first molecule of a chain, whose ends act through the rates
 
@@ -57,7 +57,7 @@ class Sums(NamedTuple):
     pairs: np.ndarray  # (time, power, u, v), with u = x M + class - 1: each unordered pair of occupied u once
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def advance(
     dynamics: Dynamics,
     positions: np.ndarray,
@@ -214,7 +214,7 @@ def advance(
     return events
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _measure(
     dynamics: Dynamics,
     positions: np.ndarray,

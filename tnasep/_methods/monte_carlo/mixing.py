@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.geometry import Model
+from ..._model.geometry import Model, n_positions
 from .kernels import Sums
 from .samples import symmetric
 
@@ -24,7 +24,7 @@ def slow_moments(model: Model, sums: Sums, snapshots: int) -> Moments:
     """Moments of the densities and their waves: not only long ones, since dense rods melt slowly at a Bragg peak."""
     density, pairs = sums.density[:, 0] / snapshots, sums.pairs[:, 0]
     pooled = symmetric(pairs.sum(axis=0)) / (snapshots * len(pairs))
-    x = np.arange(model._columns) + 0.5
+    x = np.arange(n_positions(model)) + 0.5
     # Half waves fit a chain, and whole ones a ring. In a very long system the long waves are the slowest.
     angles = np.pi * np.outer(x, np.arange(len(x) + 1 if len(x) <= 1000 else 17)) / len(x)
     waves = np.hstack([np.cos(angles), np.sin(angles[:, 2::2])])

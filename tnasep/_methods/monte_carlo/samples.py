@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, stdtr
 
-from ..._encodings.table import Table, checked_batch
+from ..._distributions.table import Table, checked_batch
 from ..._model.configurations import Batch
-from ..._model.geometry import Model
+from ..._model.geometry import Model, n_positions
 from ..._model.moves import moves
 
 RISK = 0.01
@@ -53,7 +53,7 @@ class Samples(Table):
 
     @classmethod
     def restored(cls, model: Model, stored: dict[str, Any]) -> Self:
-        columns, entries = model._columns, model.n_classes * model._columns
+        columns, entries = n_positions(model), model.n_classes * n_positions(model)
         shapes = {
             "density": (model.n_classes, columns),
             "chances": (len(moves(model)), columns),

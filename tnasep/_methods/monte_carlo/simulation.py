@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._encodings import observables
-from ..._encodings.table import plain
+from ..._distributions import observables
+from ..._distributions.table import plain
 from ..._model.configurations import Batch
-from ..._model.geometry import Model
-from ..._results.settings import Settings
+from ..._model.geometry import Model, n_positions
+from ..._runtime.settings import Settings
 from .kernels import Dynamics, Sums, advance
 
 EVENT_SECONDS = 5e-8
@@ -22,7 +22,7 @@ class Simulation:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.dynamics = Dynamics.of(model, observables.n_bonds(model))
-        self.n_entries = model.n_classes * model._columns
+        self.n_entries = model.n_classes * n_positions(model)
         piles = [count for count, size in zip(getattr(model, "counts", ()), model.sizes, strict=False) if not size]
         self.pile = max([1, *piles])  # the largest density of a configuration
         self.top_rate = float(self.dynamics.bounds.max(initial=0.0))
@@ -46,7 +46,7 @@ class Simulation:
         """Empty sums. Occupations of 0 and 1 are their own squares."""
         model, powers = self.model, 1 + (squares and self.pile > 1)
         return Sums(
-            np.zeros((times, powers, model.n_classes, model._columns)),
+            np.zeros((times, powers, model.n_classes, n_positions(model))),
             np.zeros((times, *self.dynamics.rules.rates.shape)),
             np.zeros((times, model.n_classes * squares, self.dynamics.n_bonds + 1)),
             np.zeros((times, powers, self.n_entries, self.n_entries)) if pairs is None else pairs,

@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._encodings import observables
-from ..._encodings.distribution import Distribution
-from ..._encodings.table import Table
+from ..._distributions import observables
+from ..._distributions.distribution import Distribution
+from ..._distributions.table import Table
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
-from ..._results.errors import ConvergenceError
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
 from ..._results.state import State
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from .kernels import Sums
 from .samples import Samples, joint_bound, symmetric
 from .simulation import Simulation, too_long

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import numpy as np
+from ..method import Call, Job, Method
 
-from ..._encodings.distribution import Distribution
-from ..._model.geometry import Model
-from ..._results.level import Level
-from ..._results.settings import Settings
-from ..._results.state import State
-from ..._tensors.blas import single_threaded
-from . import decay, evolution
+_TOL: dict[Call, float] = {"gap": 1e-4, "stationary_state": 1e-6, "evolve": 1e-4}
+_READS = dict.fromkeys(("encoding", "max_bond", "cutoff", "dt"), tuple(_TOL))
 
 
-def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> list[State]:
-    with single_threaded():
-        return evolution.evolve(model, initial, times, settings)
+def _obstacle(job: Job) -> str | None:
+    return None
 
 
-def stationary(model: Model, initial: Distribution | None, settings: Settings) -> State:
-    with single_threaded():
-        return evolution.stationary(model, initial, settings)
+def _seconds(job: Job) -> float:
+    return 10.0 if job.call == "evolve" else 100.0
 
 
-def levels(model: Model, k: int | None, momentum: int | None, decaying: bool, settings: Settings) -> list[Level]:
-    """The gap; the front asks for nothing else."""
-    with single_threaded():
-        return decay.slowest_level(model, momentum, settings)
+METHOD = Method("tebd", _TOL, {**_READS, "checkpoint": ("stationary_state", "evolve")}, _obstacle, _seconds)

@@ -17,10 +17,10 @@ from ..._encodings.waves import Sector
 from ..._encodings.words import Encoding, encoding_for_levels
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring
-from ..._results.errors import ConvergenceError
 from ..._results.level import Level, in_order
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from ..._tensors import mps, operator
 from .gates import Splitting
 from .lanes import Lanes, OutOfMemory, first_guess

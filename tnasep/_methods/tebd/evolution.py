@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._encodings.chain import Chain
-from ..._encodings.conversions import as_start, uniform_chain
-from ..._encodings.distribution import Distribution
+from ..._distributions.conversions import as_start, uniform_chain
+from ..._distributions.distribution import Distribution
+from ..._distributions.mps_form import MpsForm
 from ..._model import traits
 from ..._model.geometry import Model
-from ..._results.errors import ConvergenceError
-from ..._results.progress import progress_bar
-from ..._results.settings import Settings
-from ..._results.state import State, fingerprint
+from ..._results.state import State, distribution_of, fingerprint
+from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import progress_bar
+from ..._runtime.settings import Settings
 from ..._tensors import assembly, probabilities
 from ..._tensors.mps import UNLIMITED, Mps
 from .gates import Splitting
@@ -60,12 +60,12 @@ class _Evolution:
 
         If `lean`, that leaves out the correlations of sites that are surely full or empty, which the densities fix.
         """
-        chains = [Chain.normalised(self.encoding, lane.mps) for lane in lanes.lanes]
+        chains = [MpsForm.normalised(self.encoding, lane.mps) for lane in lanes.lanes]
         lean = lean and not chains[0].unplaced and 0 not in self.encoding.model.sizes
         densities = np.concatenate([chain.density() for chain in chains])
         unsure = np.flatnonzero(np.abs(densities * (1 - densities)).max(axis=0) > 1e-13)
 
-        def printed(chain: Chain) -> np.ndarray:
+        def printed(chain: MpsForm) -> np.ndarray:
             return fingerprint(chain, partial(chain.correlation_among, positions=unsure) if lean else None)
 
         prints = [printed(chain) for chain in chains]
@@ -74,7 +74,7 @@ class _Evolution:
         slip = 0.0
         if len(weights) > 1 and lanes.lanes[0].mps is not lanes.lanes[1].mps:
             total = assembly.added([(weight, lane.mps) for weight, lane in zip(weights, lanes.lanes, strict=False)])
-            chain = Chain.normalised(
+            chain = MpsForm.normalised(
                 self.encoding, probabilities.truncate(total, lanes.cutoff, lanes.lanes[0].max_bond)[0]
             )
             slip = float(np.abs(printed(chain) - combined).max())
@@ -92,7 +92,7 @@ def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Set
     """A pass that misses the tolerance is given up there, and the next begins again with finer settings."""
     job, best = _Evolution(model, initial, settings), []
     lanes, stored = job.resumed(), job.stored or {"states": [], "done": 0}
-    states = [State(Chain.restored(model, own), error, "tebd") for own, error in stored["states"]]
+    states = [State(MpsForm.restored(model, own), error, "tebd") for own, error in stored["states"]]
     done = int(stored["done"])
     if any(state.error > settings.tol for state in states) and not lanes.fixed:
         lanes, states, done = job.lanes(job.start, *first_guess(job.scale, settings.tol, settings)), [], 0
@@ -102,7 +102,7 @@ def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Set
             span = float(times[len(states)]) - now
 
             def progress(done: int = 0, states: list[State] = states) -> dict[str, Any]:
-                return {"states": [[state._distribution.stored(), state.error] for state in states], "done": done}
+                return {"states": [[distribution_of(state).stored(), state.error] for state in states], "done": done}
 
             def after(done: int, lanes: Lanes = lanes, now: float = now, span: float = span) -> None:
                 bar.update(round(now + span * done / lanes.strides(span), 3) - bar.n)
@@ -155,7 +155,7 @@ def stationary(model: Model, initial: Distribution | None, settings: Settings) -
             # Changes that fall by the ratio q sum to late q / (1 - q). Those that do not fall may go on for long.
             falling = late < early / 3 or late < max(errors.truncation, 1e-13)
             left = late if falling else late * max(10.0, job.encoding.length / (slowest * span))
-            state = replace(state, error=state.error + left)
+            state = replace(state, error=state.error + left, errors={})
             best = state if best is None or state.error < best.error else best
             job.history.append(state.history[-1] | {"span": span, "relaxation": left})
             bar.update()
@@ -168,8 +168,9 @@ def stationary(model: Model, initial: Distribution | None, settings: Settings) -
                 finer = lanes.tightened(errors, max(0.7 * tol, errors.total / 300))
                 if finer is None:
                     break
-                assert isinstance(state._distribution, Chain)
-                lanes = job.lanes(probabilities.truncate(state._distribution.mps, 1e-28, UNLIMITED)[0], *finer)
+                reached = distribution_of(state)
+                assert isinstance(reached, MpsForm)
+                lanes = job.lanes(probabilities.truncate(reached.mps, 1e-28, UNLIMITED)[0], *finer)
             job.save(lanes, False, lambda span=span: {"span": span})
     assert best is not None
     raise ConvergenceError(f"TEBD cannot reach tol={tol:g}: {_reason(best, lanes)}", best)

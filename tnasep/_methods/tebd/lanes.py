@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._model import traits
-from ..._results.settings import Settings
+from ..._runtime.settings import Settings
 from ..._tensors import probabilities
 from ..._tensors.mps import UNLIMITED, Mps
 from .gates import Splitting

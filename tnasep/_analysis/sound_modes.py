@@ -1,0 +1,55 @@
+"""Which level of a sector is which sound mode.
+
+Mode c is a wave in the density of the classes 1..c. The decay rates of two modes can cross as the ring
+grows, but their velocities stay apart, and follow from the mean currents alone.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from .._model import traits
+from .._model.geometry import Model, Ring, kind_counts, kind_sizes
+from .._results.level import Level
+
+
+def frequencies(ring: Model, momentum: int) -> dict[int, float]:
+    """For each mode, the Im E that hydrodynamics gives. Empty unless the ring has just the rates right and left."""
+    rates = traits.uniform_rates(ring)
+    if not isinstance(ring, Ring) or rates is None:
+        return {}
+    kinds, length = sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf), ring.n_tokens
+    filled, drift, velocities = 0, 0.0, {}
+    for kind, following in itertools.pairwise(kinds):
+        filled += kind_counts(ring)[kind]
+        # The wave runs along the row of tokens, which itself slides as tokens of unequal sizes swap.
+        velocities[kind] = (1 - 2 * filled / length) * ring.n_sites / (length - 1)
+        current = filled * (length - filled) / (length * (length - 1))
+        drift -= (kind_sizes(ring)[kind] - kind_sizes(ring)[following]) * current
+    wave_number = 2 * math.pi * momentum / ring.n_sites
+    return {kind: (rates[0] - rates[1]) * wave_number * (own + drift) for kind, own in velocities.items()}
+
+
+def identify(levels: Sequence[Level], expected: dict[int, float]) -> dict[int, Level]:
+    """The slowest of `levels`, which are in order, at the frequency of each mode. A mode may have none."""
+    if not any(expected.values()):  # equal rates: nothing travels, and only the order tells the modes apart
+        return dict(zip(expected, levels, strict=False))
+    found = {}
+    for mode, frequency in expected.items():
+        reach = min((abs(frequency - other) / 2 for key, other in expected.items() if key != mode), default=math.inf)
+        if near := [level for level in levels if abs(level.value.imag - frequency) < reach]:
+            found[mode] = near[0]
+    return found
+
+
+def crossover(model: Model, mode: int | None) -> float:
+    """Roughly, the number of tokens below which a weak drift is lost in diffusion. It is 0 if there is none."""
+    rates = traits.uniform_rates(model)
+    if not isinstance(model, Ring) or rates is None or rates[0] == rates[1]:
+        return 0.0
+    filled = {kind: sum(model.counts[:kind]) / model.n_tokens for kind in frequencies(model, 1)}
+    variance = min(share * (1 - share) for kind, share in filled.items() if mode in (None, kind))
+    # The form follows from the scaling of weak asymmetry, and the factor from where the local slope is half way.
+    return 10 * rates[0] * rates[1] / ((rates[0] - rates[1]) ** 2 * variance)

@@ -1,0 +1,100 @@
+"""Which methods `method="auto"` tries, and in what order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._methods.method import Call, Job, Method
+from .._methods.registry import METHODS, methods_for
+from .._model import checks
+from .._runtime.failures import ConvergenceError, NotApplicable
+
+_QUICK_SECONDS = 4.0
+"""Within this time the exact method is taken even if another is quicker, since it alone is sure of its levels."""
+
+_HOPELESS_SECONDS = 3e5
+"""Some days. A job that every method expects to take longer is refused, unless the user names the method."""
+
+_PATIENT_SECONDS = 600.0
+"""The time for which a refusal suggests a tolerance."""
+
+_TOLERANCES = [digit * 10.0**power for power in range(-12, -1) for digit in (1, 2, 5)] + [0.1]
+
+
+class Candidate(NamedTuple):
+    method: Method
+    seconds: float
+
+
+def named(call: Call, method: Any, options: Mapping[str, Any]) -> Method | None:
+    """The method that the user asks for, by its name or by an option that is its own. None leaves the choice open."""
+    able = {each.name: each for each in methods_for(call)}
+    if checks.choice("method", method, ("auto", *METHODS)) != "auto":
+        if method not in able:
+            raise NotApplicable(f"method {method!r} does not apply to {call}: use {', '.join(map(repr, able))}")
+        return able[method]
+    for option in ("samples", "max_bond", "cutoff", "encoding", "dt"):
+        for each in able.values() if option in options else ():
+            if call in each.reads.get(option, ()):
+                return each
+    return None
+
+
+def strictest_default(call: Call) -> float:
+    """The default tolerance of "auto", whichever method answers."""
+    return min(method.default_tol[call] for method in methods_for(call))
+
+
+def ranked(job: Job, wants_checkpoint: bool = False) -> list[Candidate]:
+    """The methods worth trying, in order. Raises if there is none."""
+    obstacles = {method.name: method.obstacle(job) for method in methods_for(job.call)}
+    able = [Candidate(METHODS[name], METHODS[name].seconds(job)) for name, why in obstacles.items() if why is None]
+    if not able:
+        reasons = "; ".join(f"{name}: {why}" for name, why in obstacles.items())
+        raise NotApplicable(f"no method can give {job.call} for {job.model}. {reasons}")
+    allowed = job.settings.max_time
+
+    def order(candidate: Candidate) -> tuple[float, ...]:
+        method, seconds = candidate
+        if method.name == "exact" and seconds < min(_QUICK_SECONDS, allowed or math.inf):
+            return (0,)
+        if allowed is not None and seconds > allowed:  # it will be cut short, so what counts is how far it gets
+            return 3, reachable_tol(method, job, allowed) or math.inf, seconds
+        resumable = job.call in method.reads.get("checkpoint", ())
+        return 2 if wants_checkpoint and not resumable and "samples" in method.reads else 1, seconds
+
+    able.sort(key=order)
+    hopeful = [each for each in able if each.seconds <= _HOPELESS_SECONDS or (allowed is not None and each is able[0])]
+    if not hopeful:
+        raise ConvergenceError(
+            f"no method can be expected to reach tol={job.settings.tol:g} for {job.call} of {job.model} within days."
+            f"{advice(job)} To try all the same, name the method, or pass max_time= for the best result in that time."
+        )
+    return hopeful
+
+
+def reachable_tol(method: Method, job: Job, seconds: float) -> float | None:
+    """The least tolerance, from the job's own on, that the method expects to meet in this time."""
+    looser = (tol for tol in (job.settings.tol, *_TOLERANCES) if tol >= job.settings.tol)
+    return next((tol for tol in looser if method.seconds(_with_tol(job, tol)) <= seconds), None)
+
+
+def advice(job: Job, failed: tuple[str, ...] = ()) -> str:
+    """A sentence on the tolerance and method that should work, or nothing. It begins with a space."""
+    offers = []
+    for method in methods_for(job.call):
+        if method.name not in failed and method.obstacle(job) is None:
+            tol = reachable_tol(method, job, _PATIENT_SECONDS)
+            offers += [] if tol is None else [(tol, method.seconds(_with_tol(job, tol)), method.name)]
+    if not offers:
+        return ""
+    tol, seconds, name = min(offers)
+    time = "seconds" if seconds < 45 else "about a minute" if seconds < 90 else f"about {seconds / 60:.0f} minutes"
+    return f" method={name!r} should reach tol={tol:g} in {time}."
+
+
+def _with_tol(job: Job, tol: float) -> Job:
+    return job if tol == job.settings.tol else replace(job, settings=replace(job.settings, tol=tol, current_unit=1.0))

@@ -1,0 +1,105 @@
+"""`gap` and `spectrum`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, Unpack
+
+from .._methods.method import Job
+from .._model import checks, traits
+from .._model.geometry import Model, check_model
+from .._results.level import Level
+from .._runtime.failures import ConvergenceError
+from .._runtime.settings import Options
+from . import dispatch
+from .starts import check_same_lattice
+
+
+def gap(
+    model: Model,
+    momentum: int | None = None,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    initial: Level | None = None,
+    **limits: Unpack[Options],
+) -> Level:
+    """The slowest decaying level: the non-zero eigenvalue of H with the least real part.
+
+    Args:
+        model: A `Ring`, `Segment` or `OpenChain`.
+        momentum: One sector m of a ring. By default the gap is that over all of them.
+        method: "auto", "exact", "dmrg", "tebd", "bethe" or "monte_carlo".
+        tol: Asks for error <= tol * |Re E| + atol. The default is 1e-6, or 1e-4 for TEBD and 1e-2 for
+            Monte Carlo.
+        initial: A warm start for DMRG: a level of this model, or of one with other rates.
+        **limits: atol, encoding, max_bond, cutoff, dt, samples, max_time, max_memory, threads, seed, progress,
+            checkpoint.
+
+    Raises:
+        ConvergenceError: The tolerance was not met. Its `best` is the best level so far.
+    """
+    momentum = check_momentum(check_model(model), momentum)
+    job = Job("gap", model, momentum=momentum, warm_start=_check_warm_start(model, initial))
+    try:
+        found = dispatch.solve(job, method, tol, limits, LevelsVerdict())
+    except ConvergenceError as error:
+        if isinstance(error.best, list):
+            error.best = error.best[0] if error.best else None
+        raise
+    if not found:
+        where = "" if momentum is None else f" at momentum {momentum}"
+        raise ValueError(f"{model} has no gap{where}: no level decays, since every state there is stationary or absent")
+    return found[0]
+
+
+def spectrum(
+    model: Model,
+    k: int | None = None,
+    momentum: int | None = None,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    **limits: Unpack[Options],
+) -> list[Level]:
+    """The `k` slowest levels, or all of them, zero included. A level is repeated by its multiplicity.
+
+    They are in order of real part; among ties Im E >= 0 comes first, then the least momentum. The list
+    is shorter if there are fewer levels. The other arguments are those of `gap`.
+    """
+    k = None if k is None else checks.whole("k", k, 1)
+    job = Job("spectrum", model, k=k, momentum=check_momentum(check_model(model), momentum))
+    return dispatch.solve(job, "exact" if k is None and method == "auto" else method, tol, limits, LevelsVerdict())
+
+
+def check_momentum(model: Model, momentum: Any) -> int | None:
+    if momentum is None:
+        return None
+    momentum = checks.whole("momentum", momentum, None)
+    if not traits.has_momentum(model):
+        raise ValueError("momentum needs translation symmetry: a Ring whose rates are the same on every site")
+    return momentum % model.n_sites
+
+
+def _check_warm_start(model: Model, initial: Any) -> Level | None:
+    if initial is not None:
+        if not isinstance(initial, Level):
+            raise TypeError(f"initial must be a Level from gap or spectrum, not {type(initial).__name__}")
+        check_same_lattice(model, initial.model)
+    return initial
+
+
+class LevelsVerdict:
+    def finished(self, answer: list[Level], job: Job, method: str) -> list[Level]:
+        return [replace(level, settings=job.settings.record()) for level in answer]
+
+    def shortfall(self, result: list[Level] | None, job: Job) -> str | None:
+        for level in result or ():
+            allowed = job.settings.allowed_error(level.value)
+            if (job.settings.tol_binds or level.method != "monte_carlo") and not level.error <= allowed:
+                return f"{level} misses the tolerance, which allows an error of {allowed:.1e}"
+        return None
+
+    def badness(self, result: list[Level], job: Job) -> float:
+        return max((level.error for level in result), default=math.inf)

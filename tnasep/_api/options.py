@@ -1,0 +1,69 @@
+"""From a call's keywords to the settings of one method."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._methods.method import Job, Method
+from .._model import traits
+from .._model.geometry import Model
+from .._runtime.budget import Deadline
+from .._runtime.settings import Options, Settings
+
+_SPECIAL = ("encoding", "max_bond", "cutoff", "dt", "samples", "checkpoint")
+"""The options that only some methods read."""
+
+_DEFAULT_ATOL = 1e-12
+"""In units of the largest rate: some thousand roundings of it."""
+
+
+def given(call: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that differ from their defaults."""
+    for name in options:
+        if name not in Options.__annotations__:
+            known = ", ".join(Options.__annotations__)
+            raise TypeError(f"{call}() got an unexpected keyword argument {name!r}; the limits are {known}")
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (name == "encoding" and isinstance(value, str) and value == "auto")
+    }
+
+
+def settings_for(model: Model, tol: float | None, default_tol: float, options: Mapping[str, Any]) -> Settings:
+    """Checked settings from `given` options, without the checkpoint. The defaults follow the unit of the rates."""
+    scale = traits.rate_scale(model)
+    limits: dict[str, Any] = {"atol": _DEFAULT_ATOL * scale, **options, "checkpoint": None}
+    settings = Settings(
+        tol=default_tol if tol is None else tol,
+        current_unit=scale if tol is None else 1.0,
+        tol_binds=tol is not None or not ("dt" in options or "samples" in options),
+        **limits,
+    )
+    return replace(settings, deadline=Deadline(settings.max_time))
+
+
+def is_read(option: str, method: Method, job: Job) -> bool:
+    if option == "atol":
+        return job.call not in ("stationary_state", "evolve")
+    return option not in (*_SPECIAL, "initial") or job.call in method.reads.get(option, ())
+
+
+def warn_of_ignored(method: Method, job: Job, options: Mapping[str, Any]) -> None:
+    names = [*options, *(["initial"] if job.warm_start else [])]
+    if ignored := [name for name in names if not is_read(name, method, job)]:
+        consequence = ": it keeps none, and after a stop it starts again" if ignored == ["checkpoint"] else ""
+        warn(f"method={method.name!r} ignores {', '.join(ignored)} in {job.call}{consequence}")
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep the call."""
+    package, frame, level = str(Path(__file__).parent.parent), inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,74 @@
+"""Starts for `evolve` and `stationary_state`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._distributions.distribution import Distribution
+from .._model import checks, configurations
+from .._model.configurations import Batch, Configuration
+from .._model.geometry import Closed, Model, OpenChain, check_model
+from .._results.state import State, distribution_of, is_eigenvector
+
+
+def block(model: Model, start: int = 0, order: Sequence[int] | None = None) -> Configuration:
+    """The configuration in which all molecules touch, from position `start` on: a block, or at an end a step.
+
+    `order` lists the class of each molecule from left to right. By default class 1 stands leftmost,
+    behind class 2, and so on. An `OpenChain` has no fixed counts, so there `order` is needed.
+    """
+    check_model(model)
+    if order is None:
+        if not isinstance(model, Closed):
+            raise ValueError("order is needed for an OpenChain, which has no fixed counts")
+        order = [c + 1 for c, count in enumerate(model.counts) for _ in range(count)]
+    kinds = [checks.whole("each class in order", kind, 1) for kind in order]
+    if max(kinds, default=1) > model.n_classes:
+        raise ValueError(f"order has class {max(kinds)}, but the classes are 1..{model.n_classes}")
+    pairs = configurations.from_tokens(model, checks.whole("start", start, None), kinds)
+    return configurations.checked(model, pairs, "the block")
+
+
+def uniform(model: Model, among: Sequence[Any] | None = None) -> State:
+    """The equal mixture of all allowed configurations, or of those listed in `among`."""
+    check_model(model)
+    if among is None:
+        from .._distributions.conversions import uniform_chain
+
+        return State(uniform_chain(model), 0.0, "uniform")
+    listed = [configurations.checked(model, pairs, "a member of among") for pairs in among]
+    if not listed:
+        raise ValueError("among is empty: a mixture needs at least one configuration")
+    return State(_mixture(model, listed), 0.0, "uniform")
+
+
+def _mixture(model: Model, listed: list[Configuration]) -> Distribution:
+    from collections import Counter
+
+    from .._distributions.table import Table
+
+    counted = Counter(listed)
+    return Table(model, Batch.of(list(counted)), np.array(list(counted.values())) / len(listed))
+
+
+def as_distribution(model: Model, initial: Any) -> tuple[Distribution, float]:
+    """A configuration or a `State` as a distribution for `model`, and its error. A state's rates may differ."""
+    if not isinstance(initial, State):
+        return _mixture(model, [configurations.checked(model, initial, "initial")]), 0.0
+    if is_eigenvector(initial):
+        raise ValueError("initial is an eigenvector, not a probability distribution")
+    check_same_lattice(model, initial.model)
+    return distribution_of(initial), initial.error
+
+
+def check_same_lattice(model: Model, other: Model) -> None:
+    """Refuse a start that belongs to a model with other configurations."""
+    if type(other) is not type(model):
+        raise ValueError(f"initial is a state of a {type(other).__name__}, not of a {type(model).__name__}")
+    for name in ("n_sites", "sizes") if isinstance(model, OpenChain) else ("n_sites", "counts", "sizes"):
+        theirs, ours = getattr(other, name), getattr(model, name)
+        if theirs != ours:
+            raise ValueError(f"initial has {name} {theirs}, and the model has {name} {ours}: only rates may differ")

@@ -1,0 +1,1 @@
+"""The forms that a vector over configurations can take, and its observables in lattice coordinates."""

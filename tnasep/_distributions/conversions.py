@@ -1,0 +1,145 @@
+"""Chains from other forms of a distribution, and from one encoding to another."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._encodings.words import Encoding, Lattice, Placed, Reduced, encoding_for
+from .._model.configurations import Batch
+from .._model.geometry import Closed, Model
+from .._tensors import assembly, blocks, mps, operator
+from .._tensors.assembly import Arc, Arcs
+from .distribution import Distribution
+from .mps_form import MpsForm
+from .table import Table
+
+
+def uniform_chain(model: Model) -> MpsForm:
+    encoding = Reduced(model) if isinstance(model, Closed) else Lattice(model)
+    return MpsForm.normalised(encoding, mps.flat(encoding.space))
+
+
+def chain_of_configurations(
+    model: Model, batch: Batch, values: np.ndarray, encoding: Encoding | None = None
+) -> MpsForm:
+    encoding = encoding or encoding_for(model, "auto" if 0 in model.sizes else "lattice", shift_invariant=False)
+    words = np.array([encoding.word(configuration) for configuration in batch.listed()], np.int64)
+    if isinstance(encoding, Placed) and encoding.periodic:
+        # A row of tokens may begin anywhere. Where nothing moves, the closing bond costs nothing.
+        origin = _quietest(encoding, words[np.abs(values).argmax()])
+        first = np.argmax(encoding.where[words] >= origin, axis=1)
+        words = np.take_along_axis(words, (first[:, None] + np.arange(encoding.length)) % encoding.length, axis=1)
+    return MpsForm(encoding, assembly.from_words(encoding.space, words, values).compressed())
+
+
+def _quietest(encoding: Placed, word: np.ndarray) -> int:
+    """The position that is furthest, in tokens, from any pair of different kinds."""
+    kinds = encoding.kinds[word]
+    active = np.flatnonzero(kinds != np.roll(kinds, 1))
+    if not len(active):
+        return 0
+    gaps = np.diff(active, append=active[0] + len(word))
+    widest = np.argmax(gaps)
+    return int(encoding.where[word[(active[widest] + gaps[widest] // 2) % len(word)]])
+
+
+def recoded(chain: MpsForm, target: Encoding) -> MpsForm:
+    """The same weights in another encoding, which may belong to a model with other rates."""
+    source = chain.encoding
+    if type(source) is type(target):
+        return MpsForm(target, replace(chain.mps, space=target.space), chain.momentum)
+    if isinstance(source, Lattice) or (isinstance(target, Reduced) and target.periodic):
+        raise ValueError(f"a state in the {source.name} encoding cannot go on in the reduced one: use encoding='auto'")
+    rows = list(_rows_of_tokens(chain))
+    arcs = _on_lattice(target, rows) if isinstance(target, Lattice) else _in_slots(target, rows)
+    dtype = complex if chain.momentum else chain.mps.dtype
+    return MpsForm(target, assembly.from_arcs(target.space, arcs, dtype).compressed())
+
+
+def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
+    """A distribution, perhaps of a model with other rates, as a chain that can evolve under `model`."""
+    if isinstance(initial, Table):
+        encoding = encoding_for(
+            model, choice if choice != "auto" or not isinstance(model, Closed) else "reduced", False
+        )
+        return chain_of_configurations(model, initial.batch, initial.values, encoding)
+    chain = initial.as_mps()
+    if choice == "auto":
+        choice = "lattice" if isinstance(chain.encoding, Lattice) else "reduced"
+    return recoded(chain, encoding_for(model, choice, shift_invariant=chain.unplaced))
+
+
+_Token = tuple[int, int, int, int, np.ndarray]
+"""The label indices before and after a token, its distance from the start of the row, its kind and its block."""
+
+
+def _rows_of_tokens(chain: MpsForm) -> Iterator[tuple[int, list[list[_Token]]]]:
+    """For each position at which the row of tokens may start: the tokens that can stand in each slot."""
+    encoding, last = chain.encoding, chain.encoding.length - 1
+    if isinstance(encoding, Placed):
+        starts = np.unique(encoding.where[chain.balanced[0].layout.edges[:, blocks.LETTER]]).tolist()
+    else:
+        starts = list(range(encoding.sizes.max())) if chain.unplaced else [0]
+    for start in starts:
+        reached, slots = {0}, []
+        for slot, tensor in enumerate(chain.balanced):
+            distances = encoding.space.counts(tensor.layout.near[0]) @ encoding.sizes
+            tokens = []
+            for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
+                kind, block = int(encoding.kinds[letter]), blocks.block(tensor, edge)
+                if near not in reached or (
+                    isinstance(encoding, Placed) and slot == 0 and encoding.where[letter] != start
+                ):
+                    continue
+                if chain.unplaced and slot == last:
+                    # The L words of a configuration weigh the same: take the one whose last token covers site N - 1.
+                    if encoding.sizes[kind] <= start:
+                        continue
+                    block = block * encoding.length * chain.wave()[start % encoding.model.n_sites]
+                tokens.append((near, far, int(distances[near]), kind, block))
+            reached = {token[1] for token in tokens}
+            slots.append(tokens)
+        yield start, slots
+
+
+def _in_slots(target: Encoding, rows: Iterable[tuple[int, list[list[_Token]]]]) -> list[Arcs]:
+    arcs: list[Arcs] = [[] for _ in range(target.length)]
+    for start, slots in rows:
+        for slot, tokens in enumerate(slots):
+            for near, far, distance, kind, block in tokens:
+                letter = target.letter(start + distance, kind) if isinstance(target, Placed) else kind
+                arcs[slot].append(((start, near), letter, (start, far), block))
+    return arcs
+
+
+def _on_lattice(target: Lattice, rows: Iterable[tuple[int, list[list[_Token]]]]) -> list[Arcs]:
+    n = target.length
+    arcs: list[Arcs] = [[] for _ in range(n)]
+    for start, slots in rows:
+        row: list[dict[Hashable, Arc]] = [{} for _ in range(n)]  # by distance from the start
+        for slot, tokens in enumerate(slots):
+            for near, far, distance, kind, block in tokens:
+                size, head = int(target.sizes[kind]), int(target.head_of[kind])
+                keys: list[Hashable] = [(slot, near), *((slot, far, kind, i) for i in range(1, size)), (slot + 1, far)]
+                for i in range(size):
+                    matrix = np.eye(block.shape[1]) if i else block
+                    row[distance + i][keys[i], kind] = (keys[i], head + i, keys[i + 1], matrix)
+        for site, own in enumerate(assembly.rotated([list(own.values()) for own in row], (n - start) % n)):
+            arcs[site] += [((start, near), letter, (start, far), block) for near, letter, far, block in own]
+    return arcs
+
+
+def conditioned(chain: MpsForm, kind: int, position: int) -> tuple[MpsForm, float]:
+    """The distribution weighted by the number of molecules of this class at this position, and their mean number."""
+    if isinstance(chain.encoding, Reduced):
+        chain = recoded(chain, Placed(chain.model))
+    encoding, mean = chain.encoding, float(chain.density()[kind - 1, position])
+    if not mean > 0:
+        raise ValueError(f"no molecule of class {kind} is ever at position {position}")
+    letters = np.arange(encoding.space.n_letters)
+    here = np.array([encoding.positions(site, letters, letters) == position for site in range(encoding.length)])
+    counting = operator.diagonal([operator.one_body(1.0 * (here & encoding.heads & (encoding.kinds == kind)))], float)
+    return MpsForm.normalised(encoding, chain.mps.times(counting).compressed(1e-26)), mean

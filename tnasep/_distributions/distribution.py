@@ -1,0 +1,64 @@
+"""What a method must supply for its vector to become a `State`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .._model.configurations import Batch
+from .._model.geometry import Model
+
+if TYPE_CHECKING:
+    from .mps_form import MpsForm
+
+
+class Distribution(ABC):
+    """A weight on each configuration of `model`: probabilities, or the complex entries of an eigenvector.
+
+    Observables are plain weighted sums, in lattice coordinates. Nothing is normalised here.
+    """
+
+    tag: ClassVar[str]  # names the class in files
+    model: Model
+
+    @abstractmethod
+    def density(self) -> np.ndarray:
+        """(class - 1, position): the number of molecules there."""
+
+    @abstractmethod
+    def move_chances(self) -> np.ndarray:
+        """(index in `moves(model)`, x): the number of places where the move's tokens `before` start at x.
+
+        Entries at which the move's rate is 0 may hold anything finite.
+        """
+
+    @abstractmethod
+    def correlation(self, a: int, b: int) -> np.ndarray:
+        """(x, y): n_a(x) n_b(y), for classes a and b. A molecule pairs with itself too."""
+
+    @abstractmethod
+    def weights(self, batch: Batch) -> np.ndarray:
+        """The weight of each of these allowed configurations."""
+
+    @abstractmethod
+    def sample(self, n: int, rng: np.random.Generator) -> Batch:
+        """Independent draws. Called only if the weights are probabilities."""
+
+    @abstractmethod
+    def as_mps(self) -> MpsForm:
+        """The same weights as a matrix product, for export and as a start of TEBD or DMRG."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """Numbers, strings and arrays, in dicts and lists, from which `restored` rebuilds this."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, model: Model, stored: dict[str, Any]) -> Self:
+        """The inverse of `stored`."""
+
+    def bond_dimension(self) -> int:
+        """The largest bond of a matrix product, or 0 for another form."""
+        return 0

@@ -1,0 +1,27 @@
+"""TEBD's answer to each task."""
+
+from __future__ import annotations
+
+from ..._results.level import Level
+from ..._results.state import State
+from ..._runtime.threads import single_threaded
+from ..method import Job
+from . import decay, evolution
+
+
+def evolve(job: Job) -> list[State]:
+    assert job.initial is not None
+    with single_threaded():
+        return evolution.evolve(job.model, job.initial, job.times, job.settings)
+
+
+def stationary(job: Job) -> State:
+    model, initial, settings = job.model, job.initial, job.settings
+    with single_threaded():
+        return evolution.stationary(model, initial, settings)
+
+
+def levels(job: Job) -> list[Level]:
+    """The gap; the front asks for nothing else."""
+    with single_threaded():
+        return decay.slowest_level(job.model, job.momentum, job.settings)

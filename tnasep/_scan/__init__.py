@@ -1,0 +1,1 @@
+"""One measurement on many models, in parallel."""

@@ -1,0 +1,115 @@
+"""The points of a scan: from keywords to models, and from their results to a dataset."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model import checks
+from .._model.geometry import Closed, Model, check_model, model_arguments
+
+
+class Point(NamedTuple):
+    model: Model | Exception  # or why it could not be built
+    options: dict[str, Any]
+
+
+class Grid:
+    """Every combination of the keywords that are sequences. Those that the model does not take are options."""
+
+    def __init__(self, base: Any, keywords: dict[str, Any], solver_keywords: Iterable[str]) -> None:
+        self.axes = {
+            name: list(values)
+            for name, values in keywords.items()
+            if np.iterable(values) and not isinstance(values, str | bytes | dict)
+        }
+        if not self.axes:
+            raise ValueError("scan needs at least one axis: a keyword with a sequence, such as n_sites=[12, 18]")
+        for name, values in self.axes.items():
+            if not values:
+                raise ValueError(f"the axis {name} is empty")
+        self.shape = tuple(map(len, self.axes.values()))
+        build, self.parameters = _builder(base, keywords.keys() - set(solver_keywords))
+        self.points = []
+        for combination in itertools.product(*self.axes.values()):
+            given = {**keywords, **dict(zip(self.axes, combination, strict=True))}
+            model: Model | Exception
+            try:
+                model = check_model(build(**{name: given[name] for name in given if name in self.parameters}))
+            except Exception as error:
+                model = error
+            self.points.append(Point(model, {name: given[name] for name in given if name not in self.parameters}))
+
+    def dataset(self, results: list[dict[str, Any]], attributes: dict[str, str]) -> Any:
+        """`results` has the named values of each point. Where a point lacks one, the dataset has NaN or ""."""
+        import xarray as xr
+
+        variables, coordinates = {}, {name: _labels(values) for name, values in self.axes.items()}
+        for name in dict.fromkeys(itertools.chain(*results)):
+            array = _stacked([result.get(name) for result in results])
+            inner = [f"{name}_{axis}" for axis in range(array.ndim - 1)]
+            n_classes = max(model.n_classes for model, _ in self.points if isinstance(model, Model))
+            if name in ("current", "model_counts") and array.shape[1:] == (n_classes,):
+                inner, coordinates["class"] = ["class"], np.arange(1, n_classes + 1)
+            shaped = array.reshape(self.shape + array.shape[1:])
+            variables[f"measured_{name}" if name in self.axes else name] = ([*self.axes, *inner], shaped)
+        return xr.Dataset(variables, coordinates, attributes)
+
+
+def _builder(base: Any, others: set[str]) -> tuple[Callable[..., Any], set[str]]:
+    """The function that makes a model, and the keywords that it takes."""
+    if isinstance(base, Model):
+        names = {*model_arguments(base), *(["density"] if isinstance(base, Closed) else [])}
+        if {"density", "counts"} <= others:
+            raise ValueError("give density or counts, not both")
+        return lambda **changes: _changed(base, changes), names
+    if not callable(base):
+        raise TypeError(f"model must be a model, or a function that builds one, not {type(base).__name__}")
+    parameters = inspect.signature(base).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return base, {*parameters, *(others if takes_any else ())}
+
+
+def _changed(base: Model, changes: dict[str, Any]) -> Model:
+    if isinstance(base, Closed) and "counts" not in changes:
+        n_sites = checks.whole("n_sites", changes.get("n_sites", base.n_sites), 1)
+        counts = np.array(base.counts) * n_sites / base.n_sites
+        if "density" in changes:
+            density, shares = checks.reals("density", changes.pop("density")), np.array(base.counts, float)
+            if (density < 0).any():
+                raise ValueError(f"density must not be negative, but is {density}")
+            shares = shares if shares.any() else shares + 1
+            counts = n_sites * (density if density.ndim else density * shares / shares.sum())
+        changes["counts"] = np.floor(counts + 0.5 + 1e-9).tolist()
+    return type(base)(**{**model_arguments(base), **changes})
+
+
+def _labels(values: list[Any]) -> np.ndarray:
+    """Numbers and names label themselves, short tuples become text, and long arrays are numbered."""
+    if all(isinstance(value, numbers.Real) for value in values):
+        return np.array(values) if np.array(values).dtype.kind != "O" else np.array(values, float)
+    plain = [value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in values]
+    texts = [f"({', '.join(map(str, value))})" if isinstance(value, list | tuple) else str(value) for value in plain]
+    return np.array(texts) if max(map(len, texts)) <= 40 else np.arange(len(values))
+
+
+def _stacked(values: list[Any]) -> np.ndarray:
+    arrays = {i: np.asarray(value) for i, value in enumerate(values) if value is not None}
+    if not arrays:
+        return np.full(len(values), np.nan)
+    ndim = max(array.ndim for array in arrays.values())
+    arrays = {i: array.reshape(array.shape + (1,) * (ndim - array.ndim)) for i, array in arrays.items()}
+    shapes, dtype = {array.shape for array in arrays.values()}, np.result_type(*{a.dtype for a in arrays.values()})
+    if len(arrays) == len(values) and len(shapes) == 1:
+        return np.array(list(arrays.values()), dtype)
+    shape = (len(values), *map(max, zip(*shapes, strict=True)))
+    result = np.full(shape, "", dtype) if dtype.kind == "U" else np.full(shape, np.nan, np.result_type(dtype, float))
+    for i, array in arrays.items():
+        place: Any = (i, *map(slice, array.shape))
+        result[place] = array
+    return result

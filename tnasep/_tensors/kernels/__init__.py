@@ -1,0 +1,1 @@
+"""BLAS, LAPACK and small products, for compiled code."""
