@@ -37,12 +37,13 @@ def parser() -> argparse.ArgumentParser:
         release = "(not installed)"
     top.add_argument("--version", action="version", version=f"tnasep {release}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, call, purpose in (
+    described: tuple[tuple[str, Call, str], ...] = (
         ("gap", "gap", "the slowest decaying level"),
         ("spectrum", "spectrum", "the slowest levels, zero included"),
         ("stationary", "stationary_state", "the currents and densities of the stationary state"),
         ("profile", "stationary_state", "the current and profile of an open chain with rates from a file"),
-    ):
+    )
+    for name, call, purpose in described:
         command = commands.add_parser(name, help=purpose, description=f"Compute {purpose}.", allow_abbrev=False)
         if name == "profile":
             _add_profile(command)
