@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from numba import njit
 
+from .kernel_cache import attach_cache
+
 
 def kernel(function: Any = None, /, **options: Any) -> Any:
     """Compile on first use, cache on disk and release the GIL. Used bare, or with numba's options."""
-    decorate = njit(cache=True, nogil=True, **options)
-    return decorate if function is None else decorate(function)
+    if function is None:
+        return partial(kernel, **options)
+    compiled = njit(nogil=True, **options)(function)
+    attach_cache(compiled)
+    return compiled

@@ -1,0 +1,94 @@
+"""Machine code on disk.
+
+numba's own cache is stamped with a kernel's file alone, and its index takes no lock. Here each entry is one file,
+named by the fingerprint of what went into it and put in place in one step. So any number of processes, installs and
+versions can share a folder.
+
+This module holds all our use of numba's private cache interface.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import serialize, sigutils
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from .fingerprint import fingerprint
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def folders() -> Iterator[Path]:
+    """Where entries are looked for. A new one goes to the first folder that takes it."""
+    if numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+        yield Path(numba.config.CACHE_DIR, "tnasep")  # type: ignore[attr-defined]
+        return
+    yield Path(__file__).parent.parent / "__pycache__" / "kernels"
+    import platformdirs
+
+    yield platformdirs.user_cache_path("tnasep", appauthor=False)
+
+
+def attach_cache(compiled: Any) -> None:
+    compiled._cache = _KernelCache(compiled)
+
+
+class _KernelCache(NullCache):
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        name = self._entry_name(signature, context)
+        for folder in folders():
+            if content := _read(folder / name):
+                return CompileResult._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        name, content = self._entry_name(signature, result.target_context), serialize.dumps(result._reduce())
+        for folder in folders():
+            with suppress(OSError):
+                return _write(folder / name, content)
+
+    def _entry_name(self, signature: Any, context: Any) -> str:
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        switches = [repr(getattr(numba.config, name)) for name in ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")]
+        machine = versions, switches, context.codegen().magic_tuple()
+        arguments, _ = sigutils.normalize_signature(signature)
+        return f"{self.compiled.__name__}-{fingerprint(self.compiled, tuple(arguments), machine)[:32]}.kernel"
+
+
+def _read(path: Path) -> bytes | None:
+    """The content of an entry, or None if it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if hashlib.sha256(content).digest() == checksum else None
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
