@@ -14,7 +14,7 @@ from tnasep._methods.dmrg import local
 from tnasep._tensors import blocks, contraction, truncation
 
 GROUPS = {
-    "Krylov steps (block products, BLAS 1)": [(local, "relax")],
+    "Krylov steps (block products, BLAS 1)": [(local, "evolved_subspace")],
     "other block products": [
         (contraction, "extend"),
         (contraction, "applied"),

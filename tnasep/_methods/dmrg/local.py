@@ -1,8 +1,8 @@
 """The step at one site, in a small Krylov space.
 
 Nothing is variational for a generator, and a Ritz vector of so short a recurrence may drift between slow
-modes. `relax` is a stretch of time evolution, which does not: it damps each mode by the real part of its level.
-`settle` is for a level that is known to be 0.
+modes. `evolved_subspace` is a stretch of time evolution, which does not: it damps each mode by the real part
+of its level. `least_residual` is for a level that is known to be 0.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..._tensors.kernels.product import product
 
 _REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
 _LARGE = 20000  # entries of the vectors, from which on a step is worth converting
-_RADIUS = 0.3  # the longest correction that `settle` trusts
+_RADIUS = 0.3  # the longest correction that `least_residual` trusts
 
 
 class Local(NamedTuple):
@@ -65,10 +65,10 @@ def _project_out(row: np.ndarray, basis: np.ndarray, column: np.ndarray, total: 
     return np.sqrt(overlaps(row, row)[0, 0].real), total
 
 
-def relax(
+def evolved_subspace(
     local: Local, vectors: np.ndarray, depth: int, doublings: int, scale: float
 ) -> tuple[np.ndarray, float, float]:
-    """Transition the span of `vectors` towards the slowest invariant subspace. `scale` is the size of the terms of H.
+    """Move the span of `vectors` towards the slowest invariant subspace. `scale` is the size of the terms of H.
 
     With X orthonormal, S = <X|H|X> and the residual R = H X - X S, the correction solves dD/dt = -A D - R,
     where A D = (1 - X X*)(H D - D S). Measuring each vector against its own level makes an exact
@@ -79,7 +79,7 @@ def relax(
     The fixed point depends on R alone. So for large vectors the correction is found in single precision.
     """
     if doublings or vectors.size < _LARGE or not 1e-9 < scale < 1e9:
-        return _relax(local, vectors, depth, doublings, 1e-15 * scale)
+        return _evolved_subspace(local, vectors, depth, doublings, 1e-15 * scale)
     x, levels, residual = _residual(local, vectors)
     single = np.complex64 if x.dtype.kind == "c" else np.float32
     if (norm := np.linalg.norm(residual)) <= 1e-15 * scale:
@@ -88,7 +88,7 @@ def relax(
     values, near, far, lifted = (own.astype(single) for own in (*numbers, local.lifted))
     rough = Local(Plan(rows, values, near, far, np.empty(len(scratch), single)), lifted)
     starts = (own.astype(single) for own in (x, levels, residual * (scale / norm)))
-    basis, small, beyond, fastest = _krylov(rough, *starts, depth, 1e-7 * scale, 1e-4)
+    basis, small, beyond, fastest = arnoldi(rough, *starts, depth, 1e-7 * scale, 1e-4)
     if not len(basis):
         return x, 0.0, 0.0
     small = small.astype(x.dtype)
@@ -99,11 +99,11 @@ def relax(
 
 
 @kernel
-def _relax(
+def _evolved_subspace(
     local: Local, vectors: np.ndarray, depth: int, doublings: int, negligible: float
 ) -> tuple[np.ndarray, float, float]:
     x, levels, residual = _residual(local, vectors)
-    basis, small, beyond, fastest = _krylov(local, x, levels, residual, depth, negligible, 1e-10)
+    basis, small, beyond, fastest = arnoldi(local, x, levels, residual, depth, negligible, 1e-10)
     if len(basis) == 0:
         return x, 0.0, 0.0
     weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, _REACH * depth, doublings)
@@ -113,7 +113,7 @@ def _relax(
 
 @kernel
 def _residual(local: Local, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """X, S and R of `relax`."""
+    """X, S and R of `evolved_subspace`."""
     x = orthonormalise(vectors)
     residual = image(local, x)
     levels = overlaps(residual, x)
@@ -122,31 +122,32 @@ def _residual(local: Local, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 @kernel
-def _krylov(
+def arnoldi(
     local: Local, x: np.ndarray, levels: np.ndarray, fresh: np.ndarray, depth: int, negligible: float, noise: float
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Arnoldi's basis of A from the residual `fresh`, his matrix, its next entry, and the fastest level met.
 
     Column 0 of the matrix is the residual's norm, and the rest is shifted by one. The recurrence ends early
-    on a residual that is `negligible`, or on a vector of which only the share `noise` is new.
+    on a residual that is `negligible`, or on a vector of which only the share `noise` is new. With no rows
+    in `x`, and `levels` 0, A is H itself.
     """
-    basis, small = np.empty((depth, x.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
+    basis, small = np.empty((depth, fresh.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
     n, fastest = 0, negligible
     while True:
-        flat, total, length = fresh.reshape(1, x.size), 0.0, 0.0
+        flat, total, length = fresh.reshape(1, fresh.size), 0.0, 0.0
         for _ in range(2):  # again only if so much cancelled that rounding has spoilt the rest
             _add(fresh, -1.0, overlaps(fresh, x), x)
             length, total = _project_out(flat, basis[:n], small[1:, n], total)
             if length > 0.1 * total:
                 break
         fastest = max(fastest, total + length) if n else fastest
-        if n == depth or length <= (noise * fastest if n else negligible):
+        if n == depth or not length > (noise * fastest if n else negligible):
             return basis[:n], small, length, fastest
         small[n + 1, n] = length
         factor = x.dtype.type(1 / length).real
-        for i in range(x.size):
+        for i in range(fresh.size):
             basis[n, i] = flat[0, i] * factor
-        direction, n = basis[n].reshape(x.shape), n + 1
+        direction, n = basis[n].reshape(fresh.shape), n + 1
         fresh = image(local, direction)
         _add(fresh, -1.0, levels, direction)
 
@@ -192,17 +193,20 @@ def _evolved(
     return vector, done
 
 
-def settle(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float]:
+def least_residual(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float]:
     """The vector plus the correction in its residual's Krylov space that leaves the least residual (GMRES).
 
     A correction that would be long is damped. Also returns its squared norm.
     """
-    basis, small = _arnoldi(plan, vector, depth, negligible)
+    nothing = vector[:0]
+    here, level = Local(plan, nothing), np.zeros((1, 1), vector.dtype)
+    basis, shifted, beyond, _ = arnoldi(here, nothing, level, image(here, vector), depth, negligible, 1e-10)
     if not (n := len(basis)):
         return vector, 0.0
+    small = np.vstack([shifted[1 : n + 1, : n + 1], np.append(np.zeros(n), beyond)])
     if not np.isfinite(small).all():
         raise FloatingPointError("the vector overflowed")
-    left, values, right = np.linalg.svd(small[: n + 1, 1 : n + 1], full_matrices=False)
+    left, values, right = np.linalg.svd(small[:, 1:], full_matrices=False)
     wanted, damping = -small[0, 0] * left[0] * values, 1e-12 * values[0]
     while (weights := wanted / (values**2 + damping**2)) @ weights > _RADIUS**2:
         damping = max(1.5 * damping, 0.3 * values[-1])
@@ -210,20 +214,4 @@ def settle(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tup
     return vector + weights @ basis, float(weights @ weights)
 
 
-@kernel
-def _arnoldi(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows that span H x, H^2 x, ..., and as columns H x and H times each row in terms of them."""
-    basis, small = np.zeros((depth + 1, vector.size)), np.zeros((depth + 1, depth + 1))
-    for n in range(depth + 1):
-        fresh, total, length = basis[n : n + 1], 0.0, 0.0
-        contraction.act(plan, basis[n - 1 : n] if n else vector, fresh)
-        for _ in range(2):
-            length, total = _project_out(fresh, basis[:n], small[:, n], total)
-            if length > 0.1 * total:
-                break
-        small[n, n] = length
-        if n == depth or not length > max(1e-10 * total, negligible):
-            break
-        for i in range(vector.size):
-            fresh[0, i] *= 1 / length
-    return basis[:n], small
+settle = least_residual

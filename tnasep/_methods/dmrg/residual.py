@@ -11,6 +11,7 @@ from ..._tensors.blocks import Tensor
 from ..._tensors.contraction import Environment
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
+from .sweep import Step
 
 _NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
 
@@ -27,6 +28,10 @@ class Sketch:
         self.operator, self.blind, self.fresh = operator, blind, fresh
         self.rng = np.random.default_rng(seed)
         self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
+
+    def at(self, step: Step, centre: Tensor, kept: np.ndarray, growth: float) -> Tensor:
+        """The samples for `Basis.split`."""
+        return self.samples(step.previous, step.site, centre, step.near, step.ahead[-1], kept, growth)
 
     def samples(
         self,

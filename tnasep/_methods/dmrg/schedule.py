@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._runtime.settings import Settings
 from ..._tensors.mps import UNLIMITED
-from .sweeps import Report, Sweeper
+from .sweep import Report, Sweeper
 
 FIRST_CUTOFF = 8e-3  # for all bonds together
 LAST_CUTOFF = 1e-29
@@ -36,11 +36,12 @@ def next_cutoff(cutoff: float, activity: float, length: int, least: float | None
 
 
 def sweep_all(
-    sweepers: Sequence[Sweeper], cutoffs: Sequence[float], settings: Settings, besides: float
+    sweepers: Sequence[Sweeper[Any, Any]], cutoffs: Sequence[float], settings: Settings, besides: float
 ) -> list[Report]:
     """One sweep of each, side by side once they are large enough to spend their time outside Python.
 
-    `besides` is the memory that the caller holds, or will need for its result, in bytes.
+    Raises `OutOfTime`, with no result attached, in the middle of a sweep. `besides` is the memory that the
+    caller holds, or will need for its result, in bytes.
     """
     needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers) + besides  # bonds grow by up to half
     if needed > settings.memory_limit:
@@ -48,6 +49,8 @@ def sweep_all(
             f"the next sweep may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}"
         )
     max_bond = settings.max_bond or UNLIMITED
+    for sweeper in sweepers:
+        sweeper.deadline = settings.deadline
     try:
         if len(sweepers) == 1 or settings.workers == 1 or sweepers[0].state.n_bytes < 2e4 * len(sweepers[0].ahead):
             return [sweeper.sweep(cutoff, max_bond) for sweeper, cutoff in zip(sweepers, cutoffs, strict=True)]

@@ -19,8 +19,9 @@ from ..._distributions.mps_form import MpsForm
 from ..._runtime.settings import Settings
 from ..._tensors.mps import Mps, sandwich, sandwiches
 from . import schedule
+from .orthonormal import OrthonormalBasis, TimeEvolution
 from .problems import Problem
-from .sweeps import Report, Sweeper
+from .sweep import Report, Sweeper
 
 _ATTEMPTS = 5
 _ROUNDING = 4e-16
@@ -73,7 +74,12 @@ class Solve:
         problem, seed = self.problem, self.settings.seed
         operators = [problem.driver, problem.driver.adjoint()][: len(states)]
         self.sweepers = [
-            Sweeper(own, state, problem.scale, problem.encoding.span > 2, seed + i, problem.avoided)
+            Sweeper(
+                own,
+                state,
+                TimeEvolution(state, problem.scale, problem.avoided),
+                OrthonormalBasis(own, problem.scale, problem.encoding.span > 2, seed + i),
+            )
             for i, (own, state) in enumerate(zip(operators, states, strict=True))
         ]
         first = schedule.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
@@ -100,7 +106,9 @@ class Solve:
         entry["time"] = min(report.time for report in reports)
         self._tighten(reports)
         # A lone vector that closes in steadily is not leaving its sector, so that is checked only at the end.
-        trusted = self.settled and len(self.sweepers[0].matrix) == 1 and activity < 0.3 * self.history[-1]["activity"]
+        trusted = (
+            self.settled and len(self.sweepers[0].update.matrix) == 1 and activity < 0.3 * self.history[-1]["activity"]
+        )
         self._measure(not trusted)
         values, condition = self._ritz()
         if not self.settled:
@@ -137,7 +145,8 @@ class Solve:
         """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
         problem = self.problem
         parts = (
-            np.array([np.sort(np.linalg.eigvals(sweeper.matrix).real) for sweeper in self.sweepers]) + problem.offset
+            np.array([np.sort(np.linalg.eigvals(sweeper.update.matrix).real) for sweeper in self.sweepers])
+            + problem.offset
         )
         self._real_parts.append(parts)
         count, sweeps = parts.shape[1], len(self._real_parts)
@@ -176,9 +185,12 @@ class Solve:
 
     def _keep(self, limits: list[float]) -> None:
         """Go on with the vectors of each side whose real parts lie below its limit."""
-        kept = [_slower_than(sweeper.matrix, limit) for sweeper, limit in zip(self.sweepers, limits, strict=True)]
+        kept = [
+            _slower_than(sweeper.update.matrix, limit) for sweeper, limit in zip(self.sweepers, limits, strict=True)
+        ]
         for sweeper, combinations in zip(self.sweepers, kept, strict=True):
-            sweeper.keep(combinations)
+            sweeper.state = sweeper.state.combined(combinations)
+            sweeper.update.matrix = combinations.conj().T @ sweeper.update.matrix @ combinations
         bras = kept[-1].T if self.problem.left == "mirror" else kept[-1].conj().T
         self._matrices = bras @ self._matrices @ kept[0]
 
