@@ -43,18 +43,82 @@ def allowed(model, molecules):
     return molecules[0][0] >= 0 and molecules[-1][0] < model.n_sites
 
 
+def _laid_out(model, tokens):
+    """The (offset, class) of the molecules among these tokens, and the sites that all of them cover."""
+    placed, x = [], 0
+    for kind in tokens:
+        placed += [(x, kind)] * (kind > 0)
+        x += model.sizes[kind - 1] if kind else 1
+    return placed, x
+
+
+def _rates_where_it_fits(model, move):
+    (old, width), (new, _) = _laid_out(model, move.before), _laid_out(model, move.after)
+    for x, rate in enumerate(np.broadcast_to(move.rate, model.n_sites)):
+        if _is(model, "OpenChain"):
+            fits = all(x + offset < model.n_sites for offset, _ in old + new)
+        else:
+            fits = width + x * _is(model, "Segment") <= model.n_sites
+        if fits and rate:
+            yield x, rate
+
+
+def _count_changes(model):
+    classes = range(1, len(model.sizes) + 1)
+    active = [move for move in model.moves if list(_rates_where_it_fits(model, move))]
+    return np.array([[0] * len(classes), *([m.after.count(k) - m.before.count(k) for k in classes] for m in active)])
+
+
+def _jumps(model, move):
+    """As declared; else the molecules of each class keep their order, or the only one changes its class."""
+    if move.jumps is not None:
+        return move.jumps
+    (old, _), (new, _) = _laid_out(model, move.before), _laid_out(model, move.after)
+    if sorted(k for _, k in old) == sorted(k for _, k in new) or len(old) == len(new) == 1:
+        old, new = (sorted(side, key=lambda pair: pair[::-1]) for side in (old, new))
+        return [(kind, start, end) for (start, kind), (end, _) in zip(old, new, strict=True)]
+    assert not old or not new, "the brute force needs the jumps of this move to be declared"
+    return []
+
+
+def _rewritings(model, configuration):
+    """The user's moves, on a picture of the lattice with a class on each head, 0 on holes and -1 on other sites."""
+    n, ring = model.n_sites, _is(model, "Ring")
+
+    def wrapped(x):
+        return x % n if ring else x
+
+    picture = {wrapped(x + i): -1 if i else kind for x, kind in configuration for i in range(model.sizes[kind - 1])}
+    for move in model.moves:
+        (old, _), (new, _) = _laid_out(model, move.before), _laid_out(model, move.after)
+        wanted = [cell for kind in move.before for cell in [kind] + [-1] * (model.sizes[kind - 1] - 1 if kind else 0)]
+        for x, rate in _rates_where_it_fits(model, move):
+            if all(picture.get(wrapped(x + i), 0) == cell for i, cell in enumerate(wanted)):
+                gone, come = ({(wrapped(x + offset), kind) for offset, kind in side} for side in (old, new))
+                jumps = [(kind, x + start, x + end) for kind, start, end in _jumps(model, move)]
+                yield tuple(sorted(set(configuration) - gone | come)), rate, jumps
+
+
 @functools.lru_cache(maxsize=16)
 def configurations(model):
     classes = range(1, len(model.sizes) + 1)
-    is_open = _is(model, "OpenChain")
+    is_open, changes = _is(model, "OpenChain"), _count_changes(model)
+    rank = np.linalg.matrix_rank(changes)
+
+    @functools.cache
+    def agrees(kinds):
+        """Whether the counts differ from the model's by a combination of the moves' changes."""
+        difference = [kinds.count(kind) - model.counts[kind - 1] for kind in classes]
+        return np.linalg.matrix_rank(np.vstack([changes, difference])) == rank
+
     found, layer = [], [()]
     while layer:
-        found += [c for c in layer if is_open or len(c) == sum(model.counts)]
+        found += [c for c in layer if is_open or agrees(tuple(sorted(kind for _, kind in c)))]
         layer = [
             (*c, (x, kind))
             for c in layer
             for kind in classes
-            if is_open or sum(k == kind for _, k in c) < model.counts[kind - 1]
+            if is_open or changes[:, kind - 1].any() or sum(k == kind for _, k in c) < model.counts[kind - 1]
             for x in range(c[-1][0] if c else 0, columns(model))
             if allowed(model, (*c, (x, kind)))
         ]
@@ -78,6 +142,8 @@ def transitions(model, configuration):
     for new, rate, jumps in _attempts(model, list(configuration)):
         if rate and allowed(model, new):
             yield _normal(model, new), rate, jumps
+    if model.moves:
+        yield from _rewritings(model, configuration)
 
 
 def _attempts(model, row):

@@ -11,6 +11,7 @@ from .._model.configurations import Batch
 from .._model.geometry import Model, Ring, kind_sizes, n_positions
 from .._model.moves import moves
 from .._runtime.compilation import kernel
+from .._runtime.failures import NotApplicable
 from .distribution import Distribution
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ class Rules(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> Rules:
         listed = moves(model)
+        if any(move.role == "general" for move in listed):
+            raise NotApplicable("this method takes only moves that swap two tokens")
         swaps = np.full((model.n_classes + 1,) * 2, -1)
         ends = np.full((model.n_classes, 4), -1)
         exchanges = {(-1, 0): ENTRY, (0, -1): REVERSE_ENTRY, (0, 1): EXIT, (1, 0): REVERSE_EXIT}

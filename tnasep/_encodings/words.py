@@ -22,6 +22,7 @@ from .._model import configurations, traits
 from .._model.configurations import Configuration
 from .._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
 from .._model.moves import Transition
+from .._runtime.failures import NotApplicable
 from .._tensors.automaton import Automaton
 
 Pattern = tuple[tuple[int, int], ...]
@@ -51,6 +52,8 @@ class Encoding(ABC):
     space: Automaton
 
     def __init__(self, model: Model) -> None:
+        if not traits.only_swaps(model):
+            raise NotApplicable("the tensor methods take only moves that swap two tokens")
         self.model = model
         self.sizes = np.array(kind_sizes(model))
         self.periodic = isinstance(model, Ring)

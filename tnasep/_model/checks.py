@@ -73,3 +73,20 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(repr, options))}")
     return value
+
+
+def collapsed(array: np.ndarray) -> np.ndarray:
+    """The least array that broadcasts to this one."""
+    for axis in range(array.ndim):
+        if array.shape[axis] > 1 and not np.ptp(array, axis=axis).any():
+            array = array.take([0], axis)
+    return array
+
+
+def shown(value: Any) -> str:
+    """An argument as text, with a long array of rates cut short."""
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    if value.size <= 6:
+        return repr(value.tolist())
+    return f"<{'x'.join(map(str, value.shape))} rates from {value.min():.4g} to {value.max():.4g}>"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import checks
+from .conservation import conserves_counts, holds_counts
 from .geometry import Closed, Model, Ring, Segment, kind_sizes, n_positions
 
 Configuration = tuple[tuple[int, int], ...]
@@ -57,8 +58,9 @@ def fault(model: Model, configuration: Configuration) -> str | None:
     """Why the model forbids this configuration, or None if it allows it."""
     if isinstance(model, Closed):
         counts = tuple(sum(kind == c + 1 for _, kind in configuration) for c in range(model.n_classes))
-        if counts != model.counts:
-            return f"it has counts {counts}, and the model has counts {model.counts}"
+        if not holds_counts(model, counts):
+            conserved = "" if conserves_counts(model) else ", which differ in a number that the moves conserve"
+            return f"it has counts {counts}, and the model has counts {model.counts}{conserved}"
     following = [x for x, _ in configuration[1:]]
     if isinstance(model, Ring) and configuration:
         following.append(configuration[0][0] + model.n_sites)
