@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tnasep
-from tnasep import Ring, gap_scaling
-from tnasep._analysis import power_law, scaling
+from tnasep import OpenChain, Ring, gap_scaling
+from tnasep._analysis import family, power_law
 
 
 def thirds(sizes, tokens, right=1.0, left=0.0):
@@ -73,6 +73,8 @@ def test_small_rings_with_a_weak_drift_get_a_warning_and_a_wide_error():
 def test_uneven_families_get_a_warning():
     with pytest.warns(UserWarning, match="densities differ"):
         gap_scaling([Ring(n, (n // 2,), (1,)) for n in (6, 7, 8, 9)], method="exact")
+    with pytest.warns(UserWarning, match="rates differ"):
+        gap_scaling([OpenChain(n, (1,), entry=2 / n) for n in (4, 5, 6, 7)])
     with pytest.warns(UserWarning, match="not be one mode"):
         gap_scaling(
             [Ring(n, (n // 2,), (1,)) for n in (6, 8, 10)], lambda ring: 1 + (ring.n_sites == 8), method="exact"
@@ -108,7 +110,7 @@ def test_a_failed_ring_keeps_the_fit_to_the_others_and_the_checkpoint_their_leve
         seen.append(ring.n_sites)
         return tnasep.gap(ring, *arguments, **options)
 
-    monkeypatch.setattr(scaling, "gap", gap)
+    monkeypatch.setattr(family, "gap", gap)
     options = {"method": "exact", "checkpoint": tmp_path / "z.h5"}
     with pytest.raises(tnasep.ConvergenceError, match=r"n_sites=10.*bonds too small") as caught:
         gap_scaling(rings, **options)
@@ -117,6 +119,35 @@ def test_a_failed_ring_keeps_the_fit_to_the_others_and_the_checkpoint_their_leve
     assert len(gap_scaling(rings, **options).levels) == 4 and seen == [4, 6, 8, 10]
     with pytest.raises(ValueError, match="another computation"):
         gap_scaling(rings, momentum=2, **options)
+
+
+@pytest.mark.filterwarnings("ignore:the sizes are too small")
+def test_models_without_momenta_need_no_momentum_argument():
+    chains = [OpenChain(n, (1,), entry=0.3, exit=0.3) for n in (5, 6, 7, 8, 9, 10)]
+    fit = gap_scaling(chains)
+    assert fit.levels[-1].value == pytest.approx(3.0323761675e-2) and abs(fit.z - 2) <= fit.z_error
+    slow_bonds = [Ring(n, (n // 2,), (1,), [0.5] + [1.0] * (n - 1)) for n in (4, 6, 8, 10)]
+    assert gap_scaling(slow_bonds).levels[-1].value == pytest.approx(tnasep.gap(slow_bonds[-1]).value)
+    with pytest.raises(ValueError, match="translation symmetry"):
+        gap_scaling(chains, momentum=1)
+
+
+@pytest.mark.filterwarnings("ignore:the sizes are too small")
+@pytest.mark.parametrize("momentum", [1, -1])
+@pytest.mark.parametrize("rates", [(1.0, 0.2), (0.2, 1.0)])
+def test_branches_with_rates_by_class_go_over_into_those_of_uniform_rates(rates, momentum):
+    nudged = [[rates[0]], [0.999 * rates[0]]], rates[1]
+    for branch in (1, 2):
+        fits = [gap_scaling(thirds((2, 1), (6, 9, 12), *each), momentum, branch) for each in (rates, nudged)]
+        np.testing.assert_allclose(*([level.value for level in fit.levels] for fit in fits), rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:the sizes are too small")
+def test_a_family_may_mix_methods_and_tolerances():
+    rings = thirds((1, 1), (6, 9, 12), [[1.0], [0.5]])
+    mixed = gap_scaling(rings, method=lambda ring: "exact" if ring.n_sites < 12 else "dmrg", tol=lambda ring: 1e-4)
+    assert [level.method for level in mixed.levels] == ["exact", "exact", "dmrg"]
+    assert abs(mixed.levels[-1].value - tnasep.gap(rings[-1], 1, method="exact").value) <= mixed.levels[-1].error
 
 
 def test_bad_input():

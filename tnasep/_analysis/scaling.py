@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._api.levels import check_momentum, gap, spectrum
+from .._api.levels import check_momentum
+from .._api.options import warn
 from .._model import checks, traits
-from .._model.geometry import Closed, Model
+from .._model.geometry import Closed, Model, model_arguments
 from .._results.level import Level
 from .._results.scaling import Scaling
 from .._runtime.failures import ConvergenceError
-from .._storage.checkpoint import FileCheckpoint
-from .._storage.digest import digest
+from .._runtime.settings import Options
 from . import sound_modes
+from .family import FamilySolver
 
 _TELLING = 0.1  # a larger z_error can hardly tell the usual exponents apart
 _MOST_LEVELS = 4  # times the number of modes, in the search for one
@@ -28,50 +26,67 @@ _MOST_LEVELS = 4  # times the number of modes, in the search for one
 
 def gap_scaling(
     rings: Iterable[Model],
-    momentum: int | Callable[[Any], int] | None = 1,
+    momentum: int | Callable[[Any], int] | Literal["auto"] | None = "auto",
     branch: int | None = None,
     *,
-    method: str = "auto",
-    tol: float | None = None,
-    **limits: Any,
+    method: str | Callable[[Any], str] = "auto",
+    tol: float | Callable[[Any], float | None] | None = None,
+    **limits: Unpack[Options],
 ) -> Scaling:
-    """Follow one level through a family of rings, and fit Re E = amplitude * N^-z * (1 + corrections).
+    """Follow one level through a family of models, and fit Re E = amplitude * N^-z * (1 + corrections).
 
-    Warns if the rings are too small or too few to tell z.
+    Warns if the models are too small or too few to tell z.
 
     Args:
-        rings: Three or more rings of different lengths, with the same densities and rates.
-        momentum: The sector, or a function that gives it for a ring, as for a Bragg mode. With None
-            each level is the gap over all momenta, and the models need not be uniform rings.
-        branch: c follows the sound mode in the density of the classes 1..c. By default it is the mode
-            that is slowest on the largest ring. With equal rates no mode travels, and c is the c-th slowest.
-        method, tol, **limits: As for `gap`. With `checkpoint`, finished rings are not solved again.
+        rings: Three or more models of different lengths, with the same densities and rates. They may be
+            segments or open chains too.
+        momentum: The sector, or a function that gives it for a ring, as for a Bragg mode. With None each level
+            is the gap over all momenta. By default it is 1 where the models have momenta, and else None.
+        branch: c follows the sound mode in the density of the classes 1..c, which is the c-th fastest along the
+            drift. By default it is the slowest to decay. Without a drift, c is the c-th slowest to decay.
+        method: As for `gap`, or a function that gives it for a model.
+        tol: As for `gap`, or a function that gives it for a model. If neither this nor `method` is given, each model
+            gets the tolerance that takes about a minute, from 1e-6 to 5e-2, and counts in the fit by its error.
+        **limits: As for `gap`. `max_time` is for the whole family. With `checkpoint`, finished models are not
+            solved again.
 
     Raises:
-        ConvergenceError: A ring missed the tolerance. Its `best` is the fit to the smaller ones, if there are three.
+        ConvergenceError: A model missed the tolerance. Its `best` is the fit to the smaller ones, if there are three.
     """
     family = _family(rings)
+    if isinstance(momentum, str) and momentum == "auto":
+        momentum = 1 if all(map(traits.has_momentum, family)) else None
     momenta = [check_momentum(ring, momentum(ring) if callable(momentum) else momentum) for ring in family]
-    expected = _sound(family, momenta)
-    if branch is not None and not any(expected):
-        raise ValueError("branch picks a sound mode, which needs one fixed momentum and rings with two rates")
-    if branch is not None and (branch := checks.whole("branch", branch, None)) not in expected[-1]:
-        raise ValueError(
-            f"branch must be one of {', '.join(map(str, expected[-1]))}, not {branch}: "
-            f"branch c is the sound mode in the density of the classes 1..c"
-        )
-    solver = _Solver(family, momenta, {"method": method, "tol": tol, **limits})
-    solved = 0
+    signed = _common_momentum(family, momenta)
+    if branch is not None:
+        branch = _check_branch(branch, sound_modes.names(family[-1]) if signed else [])
+    solver = FamilySolver(family, momenta, method, tol, limits)
+    expected, solved = [], 0
     try:
+        expected = _frequencies(solver, signed, branch)
         for solved, modes in enumerate(expected):
             solver.slowest(solved, _n_levels(modes, branch))
     except ConvergenceError as error:
         best = _follow(solver, expected[:solved], branch) if solved >= 3 else None
-        raise ConvergenceError(f"on {family[solved]}: {error}", best) from error
+        raise type(error)(f"on {family[solved]}: {error}", best) from error
     result = _follow(solver, expected, branch)
     for doubt in result.doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return result
+
+
+def _check_branch(branch: Any, names: list[int]) -> int:
+    if not names:
+        raise ValueError(
+            "branch picks a sound mode, which needs one fixed momentum, and rings without extra moves whose rates "
+            "are the same on every site"
+        )
+    if (branch := checks.whole("branch", branch, None)) not in names:
+        raise ValueError(
+            f"branch must be one of {', '.join(map(str, names))}, not {branch}: "
+            f"branch c is the sound mode in the density of the classes 1..c"
+        )
+    return branch
 
 
 def _family(rings: Any) -> list[Model]:
@@ -92,15 +107,29 @@ def _family(rings: Any) -> list[Model]:
     return family
 
 
-def _sound(family: list[Model], momenta: list[int | None]) -> list[dict[int, float]]:
-    """The frequencies of each ring's sound modes, or none if the momentum is not the same on all."""
+def _common_momentum(family: list[Model], momenta: list[int | None]) -> int:
+    """The momentum of all rings, from -N/2 to N/2, or 0 if they have no one in common."""
     last, n_sites = momenta[-1], family[-1].n_sites
     signed = 0 if last is None else last - n_sites * (2 * last > n_sites)
-    if signed and all(m == signed % ring.n_sites for ring, m in zip(family, momenta, strict=True)):
-        expected = [sound_modes.frequencies(ring, signed) for ring in family]
-        if all(expected):
-            return expected
-    return [{} for _ in family]
+    return signed if all(m == signed % ring.n_sites for ring, m in zip(family, momenta, strict=True)) else 0
+
+
+def _frequencies(solver: FamilySolver, momentum: int, branch: int | None) -> list[dict[int, float]]:
+    """The Im E to expect of each ring's sound modes, or none if the slowest level is simply taken."""
+    family = solver.family
+    if momentum and all(expected := [sound_modes.frequencies(ring, momentum) for ring in family]):
+        return expected
+    if branch is None:
+        return [{} for _ in family]
+    # No formula gives the velocities, so they are read off the smallest ring, where levels are cheapest.
+    k = n_modes = len(sound_modes.names(family[0]))
+    while not (seen := sound_modes.observed_frequencies(solver.slowest(0, k), momentum)):
+        if (k := k + n_modes) > _MOST_LEVELS * n_modes:
+            raise ValueError(
+                f"the slow levels of {family[0]} do not show {n_modes} sound modes of different velocities: "
+                "leave branch out, or start from a larger ring"
+            )
+    return [{mode: value * family[0].n_sites / ring.n_sites for mode, value in seen.items()} for ring in family]
 
 
 def _n_levels(modes: dict[int, float], branch: int | None) -> int:
@@ -110,32 +139,7 @@ def _n_levels(modes: dict[int, float], branch: int | None) -> int:
     return 1 if branch is None else list(modes).index(branch) + 1
 
 
-class _Solver:
-    """The slowest decaying levels of each ring, found once and kept in the checkpoint without their vectors."""
-
-    def __init__(self, family: list[Model], momenta: list[int | None], options: dict[str, Any]) -> None:
-        self.family, self.momenta, self.options = family, momenta, options
-        self.file, self.known = None, {}
-        if (path := options.pop("checkpoint", None)) is not None:
-            shaping = {name: options[name] for name in sorted(options.keys() - {"threads", "progress", "max_memory"})}
-            job = {"call": "gap_scaling", "momenta": momenta, "the digest of the rings": digest(family), **shaping}
-            self.file = FileCheckpoint(path, None, job)
-            self.known = self.file.read() or {}
-
-    def slowest(self, index: int, k: int) -> list[Level]:
-        key, ring, momentum = f"ring{index}.{k}", self.family[index], self.momenta[index]
-        if key not in self.known:
-            options = {**self.options, "checkpoint": f"{self.file.path}.{key}" if self.file else None}
-            levels = [gap(ring, momentum, **options)] if k == 1 else spectrum(ring, k, momentum, **options)
-            # Vectors of a whole family would fill the memory, and the fit has no use for them.
-            self.known[key] = [replace(level, left_vector=None, right_vector=None) for level in levels if level.value]
-            if self.file:
-                self.file.write(self.known)
-                Path(options["checkpoint"]).unlink(missing_ok=True)
-        return self.known[key]
-
-
-def _follow(solver: _Solver, expected: list[dict[int, float]], branch: int | None) -> Scaling:
+def _follow(solver: FamilySolver, expected: list[dict[int, float]], branch: int | None) -> Scaling:
     levels, lost, asked = [], [], branch
     for index, modes in reversed(list(enumerate(expected))):
         found = solver.slowest(index, k := _n_levels(modes, asked))
@@ -173,10 +177,18 @@ def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scali
     if len(levels) < 4 or not law.z_error <= _TELLING:
         hint = f"; with these rates the drift takes over from diffusion only near {crossover:.0f} sites"
         doubts.append(
-            f"the sizes are too small or too few to tell z: {len(levels)} rings of up to {last.n_sites} sites give "
+            f"the sizes are too small or too few to tell z: {len(levels)} sizes of up to {last.n_sites} sites give "
             f"{law.z:.2f} ± {law.z_error:.2f}{hint if 5 * crossover > last.n_sites else ''}"
         )
     return Scaling(*law, tuple(levels), branch, tuple(doubts))
+
+
+def _rate_marks(model: Model) -> tuple[Any, ...]:
+    """The rates that can be compared between lengths: those that are not given site by site."""
+    rates = [value for name, value in model_arguments(model).items() if name not in ("n_sites", "counts", "moves")]
+    return tuple(
+        np.asarray(rate).tobytes() for rate in rates if rate is not None and np.shape(rate)[-1:] <= (model.n_classes,)
+    )
 
 
 def _irregularities(levels: list[Level]) -> list[str]:
@@ -184,7 +196,7 @@ def _irregularities(levels: list[Level]) -> list[str]:
     family, found = [level.model for level in levels], []
     if len({tuple(Fraction(n, ring.n_sites) for n in ring.counts) for ring in family if isinstance(ring, Closed)}) > 1:
         found.append("the densities differ between the rings, and the fit takes that for part of the scaling")
-    if len({traits.uniform_rates(ring) for ring in family}) > 1:
+    if len(set(map(_rate_marks, family))) > 1:
         found.append("the rates differ between the rings, and the fit takes that for part of the scaling")
     turns = [(min(x.momentum, x.model.n_sites - x.momentum), x.model.n_sites) for x in levels if x.momentum is not None]
     if len({m for m, _ in turns}) > 1 and len({Fraction(*turn) for turn in turns}) > 1:

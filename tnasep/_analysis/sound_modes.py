@@ -1,7 +1,7 @@
 """Which level of a sector is which sound mode.
 
 Mode c is a wave in the density of the classes 1..c. The decay rates of two modes can cross as the ring
-grows, but their velocities stay apart, and follow from the mean currents alone.
+grows, but their velocities stay apart. With two rates these follow from the mean currents alone.
 """
 
 from __future__ import annotations
@@ -11,8 +11,36 @@ import math
 from collections.abc import Sequence
 
 from .._model import traits
-from .._model.geometry import Model, Ring, kind_counts, kind_sizes
+from .._model.geometry import Model, Ring, bulk_rate, kind_counts, kind_sizes
+from .._model.moves import outranks
 from .._results.level import Level
+
+_DISTINCT = 0.5
+"""Two levels belong to different modes if their frequencies differ by this share of the lesser decay rate. Levels of
+several quanta of one mode lie closer than that to its own frequency, unless the ring is very short."""
+
+
+def names(ring: Model) -> list[int]:
+    """The sound modes of a ring of plain swaps: one for each cut in the ranking of the kinds present."""
+    if not isinstance(ring, Ring) or traits.pair_rates(ring) is None:
+        return []
+    return sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf)[:-1]
+
+
+def observed_frequencies(levels: Sequence[Level], momentum: int) -> dict[int, float]:
+    """For each mode, the Im E of its slowest level among these, which are in order. Empty unless all modes show."""
+    ring = levels[0].model
+    modes, rates = names(ring), traits.pair_rates(ring) or {}
+    drifts = [rate - rates[b, a] for (a, b), rate in rates.items() if outranks(a, b)]
+    if not any(drifts):
+        return dict.fromkeys(modes, 0.0)
+    seen: list[Level] = []
+    for level in levels:
+        apart = (abs(level.value.imag - other.value.imag) - level.error - other.error for other in seen)
+        if len(seen) < len(modes) and min(apart, default=math.inf) > _DISTINCT * levels[0].value.real:
+            seen.append(level)
+    along_drift = sorted((level.value.imag for level in seen), reverse=sum(drifts) * momentum > 0)
+    return dict(zip(modes, along_drift, strict=True)) if len(seen) == len(modes) else {}
 
 
 def frequencies(ring: Model, momentum: int) -> dict[int, float]:
@@ -46,10 +74,10 @@ def identify(levels: Sequence[Level], expected: dict[int, float]) -> dict[int, L
 
 def crossover(model: Model, mode: int | None) -> float:
     """Roughly, the number of tokens below which a weak drift is lost in diffusion. It is 0 if there is none."""
-    rates = traits.uniform_rates(model)
-    if not isinstance(model, Ring) or rates is None or rates[0] == rates[1]:
-        return 0.0
-    filled = {kind: sum(model.counts[:kind]) / model.n_tokens for kind in frequencies(model, 1)}
-    variance = min(share * (1 - share) for kind, share in filled.items() if mode in (None, kind))
+    rights, lefts = (bulk_rate(model, name).mean(axis=1).tolist() for name in ("right", "left"))
+    weakness = max((p * q / (p - q) ** 2 for p, q in zip(rights, lefts, strict=True) if p != q), default=0.0)
+    shares = [0.5]
+    if isinstance(model, Ring) and names(model):
+        shares = [sum(model.counts[:kind]) / model.n_tokens for kind in names(model) if mode in (None, kind)]
     # The form follows from the scaling of weak asymmetry, and the factor from where the local slope is half way.
-    return 10 * rates[0] * rates[1] / ((rates[0] - rates[1]) ** 2 * variance)
+    return 10 * weakness / min(share * (1 - share) for share in shares)

@@ -82,6 +82,12 @@ def reachable_tol(method: Method, job: Job, seconds: float) -> float | None:
     return next((tol for tol in looser if method.seconds(_with_tol(job, tol)) <= seconds), None)
 
 
+def affordable_tol(job: Job, seconds: float) -> float | None:
+    """The least tolerance that any method expects to meet in this time."""
+    able = (method for method in methods_for(job.call) if method.obstacle(job) is None)
+    return min(filter(None, (reachable_tol(method, job, seconds) for method in able)), default=None)
+
+
 def advice(job: Job, failed: tuple[str, ...] = ()) -> str:
     """A sentence on the tolerance and method that should work, or nothing. It begins with a space."""
     offers = []

@@ -43,9 +43,10 @@ def prepared(job: Job, method: Any, tol: float | None, keywords: Mapping[str, An
 def solve(job: Job, method: Any, tol: float | None, keywords: Mapping[str, Any], verdict: Verdict[Result]) -> Result:
     job, fixed = prepared(job, method, tol, keywords)
     chosen = options.given(job.call, keywords)
+    wants_checkpoint = "checkpoint" in chosen and not isinstance(chosen["checkpoint"], options.SpareCheckpoint)
     with interruptible():
         if fixed is None:
-            candidates = choice.ranked(job, "checkpoint" in chosen)
+            candidates = choice.ranked(job, wants_checkpoint)
             return _in_turn(candidates, job, lambda each, its: _attempt(each, its, chosen, verdict), verdict)
         if obstacle := fixed.obstacle(job):
             raise NotApplicable(

@@ -22,6 +22,10 @@ _DEFAULT_ATOL = 1e-12
 """In units of the largest rate: some thousand roundings of it."""
 
 
+class SpareCheckpoint(str):
+    """A path offered by a caller that keeps its own checkpoint, so that a method may ignore it without a warning."""
+
+
 def given(call: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that differ from their defaults."""
     for name in options:
@@ -55,7 +59,8 @@ def is_read(option: str, method: Method, job: Job) -> bool:
 
 
 def warn_of_ignored(method: Method, job: Job, options: Mapping[str, Any]) -> None:
-    names = [*options, *(["initial"] if job.warm_start else [])]
+    names = [name for name, value in options.items() if not isinstance(value, SpareCheckpoint)]
+    names += ["initial"] if job.warm_start else []
     if ignored := [name for name in names if not is_read(name, method, job)]:
         consequence = ": it keeps none, and after a stop it starts again" if ignored == ["checkpoint"] else ""
         warn(f"method={method.name!r} ignores {', '.join(ignored)} in {job.call}{consequence}")
