@@ -10,7 +10,8 @@ from ._api.levels import gap, spectrum
 from ._api.operators import generator, projector, sparse_generator
 from ._api.starts import block, uniform
 from ._api.states import evolve, stationary_state
-from ._model.geometry import OpenChain, Ring, Segment
+from ._model.extra_moves import Move
+from ._model.geometry import Model, OpenChain, Ring, Segment
 from ._results.fluctuations import Cumulants, RateFunction
 from ._results.level import Level
 from ._results.run import Run
@@ -26,6 +27,8 @@ __all__ = [
     "ConvergenceError",
     "Cumulants",
     "Level",
+    "Model",
+    "Move",
     "OpenChain",
     "RateFunction",
     "Ring",

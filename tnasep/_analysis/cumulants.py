@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from .._distributions.observables import n_bonds
 from .._model import checks, traits
 from .._model.geometry import Model
 from .._results.fluctuations import Cumulants
-from .._runtime.failures import ConvergenceError
+from .._runtime.failures import ConvergenceError, OutOfTime
 from .._runtime.progress import progress_bar
+from .._runtime.settings import Options
 from .tilting import Tilted
 
 _RATIO = 1.6  # between rungs: a smaller one amplifies the solver's errors more
@@ -24,7 +25,7 @@ _PATIENCE = 4
 
 
 def cumulants(
-    model: Model, order: int = 2, *, method: str = "auto", tol: float | None = None, **limits: Any
+    model: Model, order: int = 2, *, method: str = "auto", tol: float | None = None, **limits: Unpack[Options]
 ) -> Cumulants:
     """The first cumulants of each class's summed displacement X per unit time, and the covariance of the classes.
 
@@ -35,7 +36,7 @@ def cumulants(
         tol: The relative error allowed: 1e-6 by default, or 1e-4 for orders 3 and 4. A cumulant of the
             current X / bonds that is smaller than its variance, as one that vanishes is, is measured against
             that variance, and a covariance against the two standard deviations.
-        **limits: As for `gap`, without checkpoint.
+        **limits: As for `gap`, without checkpoint. `max_time` is for the whole call.
 
     Raises:
         ConvergenceError: The tolerance was not met. Its `best` holds the best cumulants, with their errors.
@@ -49,20 +50,21 @@ def cumulants(
     axes, rows = np.eye(model.n_classes), max(order, 2)
     values, errors = np.zeros((2, rows, model.n_classes))
 
-    def allowed(own: np.ndarray) -> np.ndarray:
+    def allowed(found: np.ndarray) -> np.ndarray:
         """For the cumulants of one class. The variance sets the scale, even where it is not asked for."""
-        limit = tol * np.maximum(np.abs(own), abs(own[1]) * bonds ** (np.arange(rows) - 1.0)) + atol
+        limit = tol * np.maximum(np.abs(found), abs(found[1]) * bonds ** (np.arange(rows) - 1.0)) + atol
         return np.where(np.arange(rows) < order, limit, math.inf)
 
     with progress_bar(tilted.settings, "cumulants", unit="tilt") as bar:
         share = 0.5 if len(classes) > 1 else 1.0  # a covariance inherits the errors of two variances
         for c in classes:
             ladder = _Ladder(tilted, axes[c], rows, bar.update)
-            values[:, c], errors[:, c] = ladder.climb(lambda own: share * allowed(own))
+            values[:, c], errors[:, c] = ladder.climb(lambda found: share * allowed(found))
         covariance, spread = np.diag(values[1]), np.diag(errors[1])
         deviations = np.sqrt(np.abs(values[1]) + errors[1])
         for a, b in itertools.combinations(classes if order > 1 else [], 2):
-            if not (both := deviations[a] * deviations[b]):
+            if not 0 < (both := deviations[a] * deviations[b]) < math.inf:
+                spread[a, b] = spread[b, a] = math.inf if both else 0.0
                 continue
             # Along this direction both classes add the same variance, so neither hides the other.
             p, q = deviations[[b, a]] / (deviations[a] + deviations[b])
@@ -74,6 +76,7 @@ def cumulants(
     pair = (covariance, spread) if order > 1 else (None, None)
     result = Cumulants(model, values[:order], errors[:order], pair[0], pair[1], tilted.method)
     hint = "" if traits.n_stationary_states(model) == 1 else "; with several stationary states it may not exist"
+    hint = ", as max_time ran out" if tilted.settings.deadline.expired() else hint
     for c in classes:
         for n in np.flatnonzero(~(errors[:, c] <= allowed(values[:, c]))):
             raise ConvergenceError(
@@ -105,11 +108,16 @@ class _Ladder:
 
     def climb(self, allowed: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The cumulants and their errors, once these are within `allowed(cumulants)` or have stopped falling."""
-        for rung in range(2 + self.orders // 3):
-            self._add(rung)
-        rung, misses = len(self.rungs), []
+        values, errors = np.zeros(self.orders), np.full(self.orders, math.inf)
+        rung, misses = 0, []
         while True:
-            self._add(rung)
+            try:
+                self._add(rung)
+            except OutOfTime:
+                return values, errors
+            if len(self.rungs) < 3 + self.orders // 3:  # too few to extrapolate and to test that
+                rung += 1
+                continue
             best = [self._best(n) for n in range(1, self.orders + 1)]
             values, errors = np.array([(estimate.value, estimate.error) for estimate in best]).T
             shares = errors / np.maximum(allowed(values), 1e-300)

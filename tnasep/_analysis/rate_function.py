@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -14,13 +14,20 @@ from .._model.geometry import Model, OpenChain
 from .._results.fluctuations import RateFunction
 from .._runtime.failures import ConvergenceError
 from .._runtime.progress import progress_bar
+from .._runtime.settings import Options
 from .tilting import Tilted
 
 _MOST_STEPS = 50
 
 
 def rate_function(
-    model: Model, currents: Any, of_class: int = 1, *, method: str = "auto", tol: float | None = None, **limits: Any
+    model: Model,
+    currents: Any,
+    of_class: int = 1,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    **limits: Unpack[Options],
 ) -> RateFunction:
     """I(j): the chance that a class keeps up the mean current j for a long time t falls as exp(-t I(j)).
 
@@ -30,7 +37,7 @@ def rate_function(
         of_class: The class, counted from 1.
         method: "auto", "exact" or "dmrg".
         tol: Asks for error <= tol * max(I, the largest rate) + atol. The default is 1e-6.
-        **limits: As for `gap`, without checkpoint.
+        **limits: As for `gap`, without checkpoint. `max_time` is for the whole call.
 
     Raises:
         ConvergenceError: The tolerance was not met. Its `best` holds every current, each with its error.
@@ -64,14 +71,14 @@ def rate_function(
 
 
 def _can_flow(model: Model, kind: int, sign: int) -> bool:
-    """Whether some move carries this class across every bond in this direction."""
+    """Whether some move carries this class in this direction: across every bond, if it cannot vanish on its way."""
     crossed = np.zeros(n_bonds(model), bool)
     for move in traits.possible_moves(model):
-        for own, start, end in move.jumps:
-            if own == kind and sign * (end - start) > 0:
+        for jumper, start, end in move.jumps:
+            if jumper == kind and sign * (end - start) > 0:
                 for offset in range(min(start, end), max(start, end)):
                     crossed[(np.flatnonzero(move.rates) + offset + isinstance(model, OpenChain)) % len(crossed)] = True
-    return bool(crossed.all())
+    return bool(crossed.all() if traits.only_swaps(model) else crossed.any())
 
 
 class _Transform:
@@ -93,7 +100,7 @@ class _Transform:
             return self._standstill(self.blocked[0])
         for step in range(_MOST_STEPS):
             s = np.array(sorted(self.samples))
-            values, noise = np.array([self.samples[own] for own in s]).T
+            values, noise = np.array([self.samples[tilt] for tilt in s]).T
             gain = s * velocity - values
             top, roofs = int(np.argmax(gain - noise)), _roofs(s, gain, noise)
             error, allowed = max(roofs.max() - gain[top], noise[top]), self.allowed(gain[top])

@@ -57,7 +57,7 @@ def frequencies(ring: Model, momentum: int) -> dict[int, float]:
         current = filled * (length - filled) / (length * (length - 1))
         drift -= (kind_sizes(ring)[kind] - kind_sizes(ring)[following]) * current
     wave_number = 2 * math.pi * momentum / ring.n_sites
-    return {kind: (rates[0] - rates[1]) * wave_number * (own + drift) for kind, own in velocities.items()}
+    return {kind: (rates[0] - rates[1]) * wave_number * (speed + drift) for kind, speed in velocities.items()}
 
 
 def identify(levels: Sequence[Level], expected: dict[int, float]) -> dict[int, Level]:

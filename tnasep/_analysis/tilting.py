@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._api import choice, dispatch, options
-from .._api.fluctuations import scgf
+from .._api.fluctuations import longest_jump, scgf
 from .._methods.method import Job
 from .._model import traits
 from .._model.geometry import Closed, Model, Segment, check_model
@@ -24,9 +25,10 @@ class Tilted:
         reach: The largest tilt that is tried.
     """
 
-    def __init__(self, call: str, model: Model, method: str, tol: float, limits: dict[str, Any]) -> None:
-        if isinstance(check_model(model), Segment):
+    def __init__(self, call: str, model: Model, method: str, tol: float, limits: Mapping[str, Any]) -> None:
+        if isinstance(check_model(model), Segment) and traits.conserves_counts(model):
             raise ValueError(f"{call} needs a Ring or an OpenChain: between closed ends no current lasts")
+        traits.check_currents(model)
         if limits.get("checkpoint") is not None:
             raise ValueError(f"{call} makes many short solves and takes no checkpoint")
         job = Job("scgf", model, tilt=np.zeros(model.n_classes))
@@ -35,16 +37,20 @@ class Tilted:
         self.settings = replace(job.settings, tol=tol)
         self._limits = {name: value for name, value in limits.items() if name not in ("atol", "max_time")}
         length = model.n_tokens if isinstance(model, Closed) else model.n_sites
-        longest_jump = max(*model.sizes, 1) if model.n_classes > 1 else 1
-        self.step = min(2 / length**1.5, 0.25) / math.sqrt(longest_jump)
-        self.reach = min(64 / longest_jump, 140 / max(*model.sizes, 1))
+        jump = 1 if model.n_classes == 1 and traits.only_swaps(model) else longest_jump(model)
+        self.step = min(2 / length**1.5, 0.25) / math.sqrt(jump)
+        self.reach = min(64 / jump, 140 / longest_jump(model))
         self._rounding = 1e-14 * (8 + length) * traits.rate_scale(model)
 
     def at(self, tilt: np.ndarray, atol: float, tol: float = 1e-13) -> tuple[float, float]:
         """The value and its error. A miss of the tolerance passes, since the caller judges its own result."""
         deadline = self.settings.deadline
         deadline.check()
-        limits = {**self._limits, "atol": max(atol, self._rounding), "max_time": deadline.seconds and deadline.left()}
+        limits = {
+            **self._limits,
+            "atol": max(atol, self._rounding),
+            "max_time": deadline.seconds and max(deadline.left(), 1e-3),
+        }
         try:
             level = scgf(self.model, tilt, method=self.method, tol=tol, **limits)
         except OutOfTime:

@@ -8,12 +8,16 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._methods.method import Job
-from .._model import checks
+from .._model import checks, traits
 from .._model.geometry import Model, check_model
+from .._model.moves import moves
 from .._results.level import Level
 from .._runtime.settings import Options
 from . import dispatch
 from .levels import LevelsVerdict
+
+_LARGEST_EXPONENT = 300.0
+"""Of a move's counting factor, whose square must still be a float."""
 
 
 def scgf(
@@ -45,10 +49,16 @@ class _ScgfVerdict:
         return result.error
 
 
+def longest_jump(model: Model) -> int:
+    """A bound on the sites that a molecule crosses in one move."""
+    return max(1, *model.sizes, *(abs(end - start) for move in moves(model) for _, start, end in move.jumps))
+
+
 def check_tilt(model: Model, tilt: Any) -> np.ndarray:
+    traits.check_currents(model)
     array = np.atleast_1d(checks.reals("tilt", tilt))
     if array.shape != (model.n_classes,):
         raise ValueError(f"tilt needs one number for each of the {model.n_classes} classes, not {array.size}")
-    if np.abs(array).sum() * max(*model.sizes, 1) > 300:
+    if np.abs(array).sum() * longest_jump(model) > _LARGEST_EXPONENT:
         raise ValueError(f"tilt {array.tolist()} is so large that the weights of the moves overflow")
     return array

@@ -22,6 +22,10 @@ _DEFAULT_ATOL = 1e-12
 """In units of the largest rate: some thousand roundings of it."""
 
 
+class DefaultTol(float):
+    """A caller's own default tolerance. Unlike one that the user gives, it follows the unit of the rates."""
+
+
 class SpareCheckpoint(str):
     """A path offered by a caller that keeps its own checkpoint, so that a method may ignore it without a warning."""
 
@@ -41,6 +45,8 @@ def given(call: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def settings_for(model: Model, tol: float | None, default_tol: float, options: Mapping[str, Any]) -> Settings:
     """Checked settings from `given` options, without the checkpoint. The defaults follow the unit of the rates."""
+    if isinstance(tol, DefaultTol):
+        tol, default_tol = None, float(tol)
     scale = traits.rate_scale(model)
     limits: dict[str, Any] = {"atol": _DEFAULT_ATOL * scale, **options, "checkpoint": None}
     settings = Settings(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -13,9 +13,13 @@ from .._model import checks, traits
 from .._model.geometry import Model, check_model
 from .._results.run import Run
 from .._results.state import State, with_errors
+from .._runtime.failures import TooLarge
 from .._runtime.settings import OBSERVABLES, Options
 from . import dispatch
 from .starts import as_distribution
+
+MAX_TIMES = 10**7
+"""A run keeps a state for each time, and the least of those takes about a kilobyte."""
 
 
 def stationary_state(
@@ -133,6 +137,8 @@ class _RunVerdict:
 
 
 def check_times(times: Any) -> np.ndarray:
+    if isinstance(times, Sized) and np.iterable(times) and len(times) > MAX_TIMES:
+        raise TooLarge(f"a run keeps a state for each time, and takes at most {MAX_TIMES:,} times, not {len(times):,}")
     array = np.atleast_1d(checks.reals("times", times))
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must be one time or a flat, non-empty sequence, not of shape {array.shape}")
