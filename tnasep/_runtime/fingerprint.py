@@ -65,7 +65,7 @@ class _Walk:
     def _numba_type(self, kind: Any) -> str:
         """Its name omits the fields of a named tuple, whose order the machine code relies on."""
         if isinstance(kind, types.BaseTuple):
-            return self.describe((getattr(kind, "instance_class", None), tuple(kind)))
+            return self.describe((getattr(kind, "instance_class", None), kind.types))  # type: ignore[attr-defined]
         if isinstance(kind, types.List | types.ListType):
             return self.describe((kind.name, kind.dtype))
         return kind.name
@@ -91,7 +91,7 @@ class _Walk:
         members = vars(owner).values()
         return self.describe([item for item in members if isinstance(item, FunctionType) and item.__module__ == module])
 
-    def _body(self, function: FunctionType) -> str:
+    def _body(self, function: Any) -> str:
         names = list(dict.fromkeys(_names(function.__code__)))
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         reached = [*enclosed, *(function.__globals__[name] for name in names if name in function.__globals__)]

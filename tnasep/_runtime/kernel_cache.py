@@ -42,6 +42,31 @@ def folders() -> Iterator[Path]:
     yield platformdirs.user_cache_path("tnasep", appauthor=False)
 
 
+class _Notice:
+    """Tells the user, once in a process, why a call takes longer."""
+
+    wanted = True
+
+    def give(self) -> None:
+        if self.wanted and sys.stderr is not None:
+            folder = next(filter(_is_writable, folders()), None)
+            sequel = (
+                f"This happens only once: the code is kept in {folder}. `tnasep compile` does it for all methods."
+                if folder
+                else "No folder can keep the code: set NUMBA_CACHE_DIR to a writable one, and this happens only once."
+            )
+            print(f"tnasep: compiling for this processor, which can take a minute. {sequel}", file=sys.stderr)
+        self.wanted = False
+
+
+_NOTICE = _Notice()
+
+
+def compile_silently() -> None:
+    """For a process whose parent or sibling gives the notice."""
+    _NOTICE.wanted = False
+
+
 def attach_cache(compiled: Any) -> None:
     compiled._cache = _KernelCache(compiled)
 
@@ -56,6 +81,7 @@ class _KernelCache(NullCache):
         for folder in folders():
             if content := _read(folder / name):
                 return CompileResult._rebuild(context, *pickle.loads(content))
+        _NOTICE.give()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -72,6 +98,12 @@ class _KernelCache(NullCache):
         machine = versions, switches, context.codegen().magic_tuple()
         arguments, _ = sigutils.normalize_signature(signature)
         return f"{self.compiled.__name__}-{fingerprint(self.compiled, tuple(arguments), machine)[:32]}.kernel"
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 def _read(path: Path) -> bytes | None:
