@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import tnasep
+from tnasep._tables.cells import safe_cell
 from tnasep._tables.rates import read_table
-from tnasep._tables.spreadsheet import safe_cell
 
 RATES = [0.5, 12.25, 3.0, 0.075]
 CLEAN = "site,codon,rate\n1,AUG,0.5\n2,GCU,12.25\n3,AAA,3\n4,UAA,0.075\n"
@@ -145,6 +145,20 @@ def test_mangled_files_give_rates_or_a_message(saved):
             assert rates.size and (rates >= 0).all()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("note", ["é", "€–", "«»±±§§", "ÄÖÜß", "µm"])
+def test_short_files_keep_their_text_in_every_encoding(saved, encoding, note):
+    table = read_table(saved(f"note,rate\n{note},1\n".encode(encoding)))
+    assert (table.rates.tolist(), table.others) == ([1], [("note", [note])])
+
+
+def test_a_huge_file_is_refused_at_once(tmp_path):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.truncate(10**10)
+    with pytest.raises(ValueError, match="limit of 250 MB"):
+        tnasep.read_rates(tmp_path / "huge.csv")
+
+
 def test_the_other_columns_come_along(saved):
     assert read_table(saved(GERMAN)).others == [("site", list("1234")), ("codon", ["AUG", "GCU", "AAA", "UAA"])]
 
@@ -154,3 +168,4 @@ def test_text_stays_text_in_a_spreadsheet():
         assert safe_cell(text) == "'" + text
     assert safe_cell("a;=1+1") == "a;'=1+1"
     assert [safe_cell(text) for text in ("AUG", "-12", "", "a-b")] == ["AUG", "-12", "", "a-b"]
+    assert [safe_cell(text) for text in ("-1e-3", "+.5E2", "-1e-3+A1")] == ["-1e-3", "+.5E2", "'-1e-3+A1"]

@@ -16,8 +16,9 @@ from .._model.display import rounded
 from .._model.geometry import OpenChain
 from .._results.state import State
 from .._storage.container import as_path
+from .._tables.cells import safe_cell
 from .._tables.rates import RateTable, read_table
-from .._tables.spreadsheet import safe_cell
+from .._tables.table import Reading
 from . import arguments
 from .solvers import keep, labelled, state_record
 
@@ -28,7 +29,7 @@ _IMAGES = (".png", ".pdf", ".svg")
 def run(options: Namespace) -> None:
     if options.plot is not None and Path(options.plot).suffix.lower() not in _IMAGES:
         raise ValueError(f"--plot must end in {', '.join(_IMAGES)}, not {options.plot!r}")
-    table = read_table(options.rates, options.column, decimal=options.decimal)
+    table = read_table(options.rates, Reading(options.column, options.decimal))
     leaving = table.rates[-1] if options.exit is None else options.exit
     size = checks.whole("--size", options.size, 1)
     chain = OpenChain(len(table.rates), (size,), table.rates, options.left, options.entry, leaving)

@@ -3,46 +3,64 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
-from . import spreadsheet
-from .spreadsheet import Row, is_missing, is_number
+from . import delimited
+from .cells import Row, is_missing, is_number, plain
 
 RATE_NAME = re.compile(r"rates?( ?[(\[].*[)\]])?")  # a unit may follow
 SITE_NAME = re.compile(r"(site|pos|position|index|i|n|x|no|nr|number|codon)( (index|no|nr|number|pos|position))?\.?|#|")
-_UNIT = re.compile(r"[(\[]?((\w* ?/ ?|per )(s|sec|second|min|h)|(s|sec|min)(\^?-1|⁻¹)|Hz)[)\]]?")
+_UNIT = re.compile(
+    r"[(\[]?((\w* ?/ ?|per )(m?s|sec|second|min|h)|(m?s|sec|min)(\^?-1|⁻¹|/codon)?|(milli)?seconds|Hz)[)\]]?"
+)
 
 
-def layout(lines: list[str], column: str | int | None, decimal: str | None) -> tuple[Row | None, list[Row], str | None]:
-    """The header, the rows of the sites, and the separator."""
+class Layout(NamedTuple):
+    header: Row | None
+    units: list[str]  # the cells of a row of units below the header
+    body: list[Row]
+    titles: str  # all the text above the table
+
+
+def rows_of(lines: list[str], column: str | int | None, decimal: str | None) -> tuple[list[Row], str | None]:
+    """The rows of a text table, and its separator."""
     if stated := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.I):
         lines = ["", *lines[1:]]
-    separator = stated[1] if stated else spreadsheet.find_separator(lines)
+    separator = stated[1] if stated else delimited.find_separator(lines)
     if separator is None and _commas_separate(lines, column, decimal):
         separator = ","
-    rows = spreadsheet.split(lines, separator)
+    return delimited.split(lines, separator), separator
+
+
+def layout(rows: list[Row], column: str | int | None) -> Layout:
     table = [row for row in rows if not row.comment]
-    if len(table) > 1 and table[1].cells == [""] and " " in table[0].cells[0] and _is_label(table[0].cells[0]):
+    if len(table) > 1 and table[1].cells == [""] and _is_sentence(table[0].cells[0]):
         del table[1]  # the empty row below a title, as some programs write it
     numeric = [row for row in table if any(map(is_number, row.cells))]
     if not numeric:
-        last = "".join(f", and its last row, line {row.line}, is {lines[row.line - 1]!r:.60}" for row in table[-1:])
+        last = "".join(f", and its last row, line {row.line}, is {' '.join(row.cells)!r:.60}" for row in table[-1:])
         raise ValueError(f"there are no rates: the file holds no number{last}")
-    header = _header(table, numeric, column)
+    header = _header(table, numeric, column) or _pandas_header(table)
     body = [row for row in table if header is None or row.line > header.line]
     while header is None and _filled(body[0]) == 1 < _filled(numeric[0]) and _is_title(body[0], numeric[0]):
         body.pop(0)
     if header is None:  # numpy.savetxt writes the header as a comment
         above = [row for row in rows if row.comment and row.line < body[0].line]
         header = above[-1] if above and len(above[-1].cells) == len(body[0].cells) else None
-    if header and body and _gives_units(body[0]):
-        body.pop(0)
+    units = body.pop(0).cells if header and body and _gives_units(body[0]) else []
     if not body:
         raise ValueError("the file holds no rates below its header")
-    return header, [row for row in body if header is None or row.cells != header.cells], separator
+    titles = " ".join(cell for row in rows if row.line < (header or body[0]).line for cell in row.cells)
+    return Layout(header, units, [row for row in body if header is None or row.cells != header.cells], titles)
 
 
-def plain(name: str) -> str:
-    return " ".join(name.replace("_", " ").casefold().split())
+def _pandas_header(table: list[Row]) -> Row | None:
+    """pandas names columns 0, 1, ... It shows by an empty cell above its index, or by 5.0 for 5 in the rows below."""
+    first, below = table[0], [row.cells[-1] for row in table[1:]]
+    names = first.cells if first.cells[0] else first.cells[1:]
+    floats = not any(map(str.isdigit, below)) and any(cell.endswith(".0") for cell in below)
+    is_header = names and names == [str(i) for i in range(len(names))] and (floats or not first.cells[0])
+    return first if is_header else None
 
 
 def counts_up(cells: list[str]) -> bool:
@@ -65,8 +83,14 @@ def _is_label(cell: str) -> bool:
     return bool(re.match(r"[^\W\d]", cell) or re.search(r"[^\W\d]{4}", cell) or cell[0] in "([")
 
 
+def _is_sentence(cell: str) -> bool:
+    return " " in cell and _is_label(cell) and not RATE_NAME.fullmatch(plain(cell))
+
+
 def _gives_units(row: Row) -> bool:
-    return any(_UNIT.fullmatch(cell) for cell in row.cells) and not any(map(is_number, row.cells))
+    """Columns without a unit often have a dash. One dash alone is rather a missing rate."""
+    dashes = _filled(row) > 1 and all(re.fullmatch(r"[(\[]?:?[-–—]*:?[)\]]?", cell) for cell in row.cells)
+    return dashes or (any(_UNIT.fullmatch(cell) for cell in row.cells) and not any(map(is_number, row.cells)))
 
 
 def _is_title(row: Row, first: Row) -> bool:
@@ -76,7 +100,7 @@ def _is_title(row: Row, first: Row) -> bool:
 
 def _commas_separate(lines: list[str], column: str | int | None, decimal: str | None) -> bool:
     """For rows such as 1,5: are these two columns, or one with a decimal comma?"""
-    rows = [row for row in spreadsheet.split(lines, ",") if not row.comment]
+    rows = [row for row in delimited.split(lines, ",") if not row.comment]
     pairs = [row for row in rows if len(row.cells) > 1 and is_number(row.cells[0])]
     if not pairs or decimal == ",":
         return False
@@ -132,10 +156,10 @@ def _header(table: list[Row], numeric: list[Row], column: str | int | None) -> R
 
 
 def _is_preamble(following: list[Row], width: int) -> bool:
-    """Whether a full header with a rate column is still to come."""
+    """Whether a full header with a column of rates or times is still to come."""
     return any(
         _filled(row) >= width
         and not any(map(is_number, row.cells))
-        and any(RATE_NAME.search(plain(c)) for c in row.cells)
+        and any(re.search("rate|time", plain(cell)) for cell in row.cells)
         for row in following
     )

@@ -1,0 +1,93 @@
+"""Users' files: text in its usual encodings, and workbooks."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._storage.container import as_path
+from .cells import Row, Stored, is_number, plain
+
+MAX_BYTES = 250_000_000  # above the coding sequences of a whole mammalian genome
+MAX_CELLS = 20_000_000  # of one sheet, the empty ones within its used range included
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
+
+
+@contextmanager
+def naming(path: Any) -> Iterator[None]:
+    """Refusals from within begin with the file's name."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}{', ' if str(error).startswith('line') else ': '}{error}") from None
+
+
+def content(path: Any) -> bytes:
+    with as_path(path).open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. Split it")
+    return data
+
+
+def is_workbook(data: bytes) -> bool:
+    """xlsx and ods files are zip archives, and xls files are compound documents."""
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def lines_of(data: bytes) -> list[str]:
+    from charset_normalizer import from_bytes
+
+    # Tables are not prose, so no amount of digits and signs may count against a reading.
+    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf")).best()
+    if match is None or re.search(r"[\x01-\x08]|\x00{8}", text := str(match)):
+        raise ValueError("this is not a text file. Unpack it, or save it as plain text")
+    return ["" if line.startswith("```") else line for line in re.split(r"\r*\n|\r", text.translate(_INVISIBLE))]
+
+
+def sheet_rows(data: bytes, sheet: str | int | None) -> list[Row]:
+    """The rows of the sheet that is asked for, or else of the only one that holds a table of numbers."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        if sheet is None:
+            names = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+        else:
+            names = [each.name for each in sheets if plain(each.name) == plain(str(sheet))]
+            names = names or [each.name for place, each in enumerate(sheets) if place == sheet]
+        tables = {name: _rows(book.get_sheet_by_name(name)) for name in names}
+    except CalamineError as error:
+        raise ValueError(f"this workbook or archive cannot be read ({error}). Save the sheet as CSV") from None
+    if not tables:
+        raise ValueError(f"there is no sheet {sheet!r}; the sheets are {', '.join(repr(s.name) for s in sheets)}")
+    lengths = {name: sum(any(map(is_number, row.cells)) for row in rows) for name, rows in tables.items()}
+    filled = [name for name in names if lengths[name] > 1] or [max(names, key=lengths.__getitem__)]
+    if len(filled) > 1:
+        raise ValueError(f"several sheets hold numbers: {', '.join(map(repr, filled))}. Choose one with sheet=")
+    return tables[filled[0]]
+
+
+def _rows(sheet: Any) -> list[Row]:
+    if sheet.height * sheet.width > MAX_CELLS:
+        raise ValueError(f"the sheet {sheet.name!r} spans more than {MAX_CELLS:,} cells. Clear the stray ones")
+    rows = [
+        Row(line, cells, cells[0].startswith("# "))
+        for line, values in enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
+        if (cells := [_cell(value) for value in values])
+    ]
+    # A failed formula comes as an empty cell. In a lone column, one below the header is thus a missing value.
+    first_number = next((row.line for row in rows if is_number(row.cells[0])), 0)
+    header = max((row.line for row in rows if row.line < first_number and row.cells[0]), default=0)
+    return [row for row in rows if any(row.cells) or (sheet.width == 1 and row.line > header)]
+
+
+def _cell(value: Any) -> str:
+    if type(value) in (int, float):
+        return Stored(repr(value).removesuffix(".0"))
+    return str(value).translate(_INVISIBLE).strip()
