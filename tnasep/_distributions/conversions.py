@@ -8,17 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._encodings.words import Encoding, Lattice, Placed, Reduced, encoding_for
+from .._model import traits
 from .._model.configurations import Batch
 from .._model.geometry import Closed, Model
 from .._tensors import assembly, blocks, mps, operator
 from .._tensors.assembly import Arc, Arcs
-from .distribution import Distribution
 from .mps_form import MpsForm
-from .table import Table
 
 
 def uniform_chain(model: Model) -> MpsForm:
-    encoding = Reduced(model) if isinstance(model, Closed) else Lattice(model)
+    encoding = Reduced(model) if isinstance(model, Closed) and traits.only_swaps(model) else Lattice(model)
     return MpsForm.normalised(encoding, mps.flat(encoding.space))
 
 
@@ -57,19 +56,6 @@ def recoded(chain: MpsForm, target: Encoding) -> MpsForm:
     arcs = _on_lattice(target, rows) if isinstance(target, Lattice) else _in_slots(target, rows)
     dtype = complex if chain.momentum else chain.mps.dtype
     return MpsForm(target, assembly.from_arcs(target.space, arcs, dtype).compressed())
-
-
-def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
-    """A distribution, perhaps of a model with other rates, as a chain that can evolve under `model`."""
-    if isinstance(initial, Table):
-        encoding = encoding_for(
-            model, choice if choice != "auto" or not isinstance(model, Closed) else "reduced", False
-        )
-        return chain_of_configurations(model, initial.batch, initial.values, encoding)
-    chain = initial.as_mps()
-    if choice == "auto":
-        choice = "lattice" if isinstance(chain.encoding, Lattice) else "reduced"
-    return recoded(chain, encoding_for(model, choice, shift_invariant=chain.unplaced))
 
 
 _Token = tuple[int, int, int, int, np.ndarray]

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._model.configurations import Batch
 from .._model.geometry import Model
+from .._runtime.failures import TooLarge
+from .._runtime.settings import Settings
 
-if TYPE_CHECKING:
-    from .mps_form import MpsForm
+_ALWAYS_FITS = 1e7  # bytes, for which it is not worth asking the machine
 
 
 class Distribution(ABC):
@@ -47,8 +48,8 @@ class Distribution(ABC):
         """Independent draws. Called only if the weights are probabilities."""
 
     @abstractmethod
-    def as_mps(self) -> MpsForm:
-        """The same weights as a matrix product, for export and as a start of TEBD or DMRG."""
+    def as_mps(self) -> Any:
+        """The same weights as an `MpsForm`, for export and as a start of TEBD or DMRG."""
 
     @abstractmethod
     def stored(self) -> dict[str, Any]:
@@ -62,3 +63,10 @@ class Distribution(ABC):
     def bond_dimension(self) -> int:
         """The largest bond of a matrix product, or 0 for another form."""
         return 0
+
+
+def check_room(what: str, n_bytes: float, remedy: str) -> None:
+    """Refuse to make something of a distribution that would not fit into the default `max_memory`."""
+    if n_bytes > _ALWAYS_FITS and n_bytes > (limit := Settings().memory_limit):
+        needed = min(n_bytes, 10**100) / 1e9
+        raise TooLarge(f"{what} needs about {needed:.3g} GB of memory, and {limit / 1e9:.3g} GB may be used: {remedy}")

@@ -15,7 +15,7 @@ from .._model.moves import moves
 from .._tensors import blocks, marginals, operator
 from .._tensors.operator import ANY, DONE, READY, Entries, Factor, Term
 from .conversions import recoded
-from .distribution import Distribution
+from .mps_form import MpsForm
 
 _Cover = tuple[int, int]
 """How many more sites the last molecule covers, and how far one may hang over the end or the seam."""
@@ -23,12 +23,12 @@ _Node = tuple[int, _Cover, _Cover]
 _Arcs = list[tuple[_Node, _Node, int, int, float]]
 
 
-def lattice_mps(distribution: Distribution) -> Any:
+def lattice_mps(chain: MpsForm) -> Any:
     import quimb.tensor as qtn
 
-    lattice = Lattice(distribution.model)
+    lattice = Lattice(chain.model)
     states, arrays = lattice.kinds * lattice.heads, []
-    for tensor in recoded(distribution.as_mps(), lattice).balanced:
+    for tensor in recoded(chain, lattice).balanced:
         near, far = marginals.places(tensor.layout.near), marginals.places(tensor.layout.far)
         array = np.zeros((near[-1], far[-1], len(lattice.sizes)), tensor.data.dtype)
         for edge, (i, letter, j, _) in enumerate(tensor.layout.edges):

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._model.display import table_html
-from .._model.geometry import Model
+from .._distributions.distribution import check_room
+from .._model import traits
+from .._model.display import error_text, table_html
+from .._model.geometry import Model, n_positions
 from .saving import Saveable
 from .state import State, distribution_of
 
@@ -44,6 +46,7 @@ class Run(Saveable):
 
     @property
     def final(self) -> State:
+        """The state at the last time. It can start another run."""
         return self.states[-1]
 
     @property
@@ -58,49 +61,61 @@ class Run(Saveable):
         return {name: np.array([errors[name] for errors in each]) for name in each[0]} if each else None
 
     def density(self) -> np.ndarray:
+        """(times, classes, sites): the mean number of molecules whose position is this site."""
         return np.array([state.density() for state in self.states])
 
     def coverage(self) -> np.ndarray:
+        """(times, classes, sites): the chance that a molecule of the class covers the site."""
         return np.array([state.coverage() for state in self.states])
 
     def bond_currents(self) -> np.ndarray:
+        """(times, classes, bonds): the net flow of positions from x to x + 1."""
         return np.array([state.bond_currents() for state in self.states])
 
     def current(self) -> np.ndarray:
+        """(times, classes): the mean of `bond_currents` over the bonds."""
         return np.array([state.current() for state in self.states])
 
     def correlation(self, a: int, b: int) -> np.ndarray:
+        """(times, sites, sites): <n_a(x) n_b(y)> for the classes a and b, counted from 1."""
+        n = n_positions(self.model)
+        what = f"a correlation matrix of {n} x {n} sites at {len(self.times)} times"
+        check_room(what, 16 * len(self.times) * n**2, "take those of `states` one by one")
         return np.array([state.correlation(a, b) for state in self.states])
 
     def to_xarray(self) -> Any:
-        """An xarray Dataset over time, class, site and bond."""
+        """An xarray Dataset over time, class, site and bond. Each kind of error is a variable, as `density_error`."""
         import xarray as xr
 
-        density, currents = self.density(), self.bond_currents()
-        variables: dict[str, Any] = {
-            "density": (("time", "class", "site"), density),
-            "coverage": (("time", "class", "site"), self.coverage()),
-            "bond_currents": (("time", "class", "bond"), currents),
-            "current": (("time", "class"), self.current()),
-            "error": ("time", self.error),
-            "bond_sizes": ("time", self.bond_sizes),
-        }
-        for name, errors in (self.standard_errors or {}).items():
-            variables[f"{name}_standard_error"] = (variables[name][0], errors)
-        if self.observed is not None and len({np.shape(value) for value in self.observed}) == 1:
-            values = np.array(self.observed)
-            variables["observed"] = (("time", *(f"observed_{axis}" for axis in range(values.ndim - 1))), values)
+        density = self.density()
         coordinates = {
             "time": self.times,
             "class": np.arange(1, self.model.n_classes + 1),
             "site": np.arange(density.shape[2]),
-            "bond": np.arange(currents.shape[2]),
         }
+        variables: dict[str, Any] = {
+            "density": (("time", "class", "site"), density),
+            "coverage": (("time", "class", "site"), self.coverage()),
+        }
+        if traits.has_currents(self.model):
+            currents = self.bond_currents()
+            coordinates["bond"] = np.arange(currents.shape[2])
+            variables["bond_currents"] = (("time", "class", "bond"), currents)
+            variables["current"] = (("time", "class"), self.current())
+        variables |= {"error": ("time", self.error), "bond_sizes": ("time", self.bond_sizes)}
+        variables |= {f"{kind}_error": ("time", errors) for kind, errors in self.errors.items()}
+        for name, errors in (self.standard_errors or {}).items():
+            if name in variables:
+                variables[f"{name}_standard_error"] = (variables[name][0], errors)
+        if self.observed is not None and len({np.shape(value) for value in self.observed}) == 1:
+            values = np.array(self.observed)
+            variables["observed"] = (("time", *(f"observed_{axis}" for axis in range(values.ndim - 1))), values)
         return xr.Dataset(variables, coordinates, attrs={"model": repr(self.model), "method": self.method})
 
     def _shown(self) -> dict[str, Any]:
         span = f"{len(self.times)} from {self.times[0]:g} to {self.times[-1]:g}"
-        return {"model": self.model, "times": span, "error": f"{self.error.max():.1e}", "method": self.method}
+        errors = {f"{kind} error": error_text(values.max()) for kind, values in self.errors.items()}
+        return {"model": self.model, "times": span, **errors, "method": self.method}
 
     def __repr__(self) -> str:
         return f"Run({', '.join(f'{name}: {value}' for name, value in self._shown().items())})"

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._distributions import observables
-from .._distributions.distribution import Distribution
-from .._model import checks, configurations
+from .._distributions.distribution import Distribution, check_room
+from .._model import checks, configurations, traits
 from .._model.configurations import Batch, Configuration
-from .._model.display import rounded, table_html
-from .._model.geometry import Model, n_positions
+from .._model.display import error_text, rounded, table_html
+from .._model.geometry import Model, Ring, n_positions
 from .._runtime.settings import OBSERVABLES
 from .saving import Saveable
+
+_BYTES_PER_PAIR = 150
+"""Of a sampled (position, class) pair: its tuple, its integer, and the lists and arrays that it is made from."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,10 +50,14 @@ class State(Saveable):
 
     @property
     def model(self) -> Model:
+        """The model whose configurations these are."""
         return self._distribution.model
 
     def probability(self, configuration: Any) -> Any:
-        """The weight of these (position, class) pairs: 0 if they overlap or have other counts."""
+        """The weight of these (position, class) pairs: 0 if they overlap or have other counts.
+
+        Of an eigenvector it is the entry, which may be negative or complex.
+        """
         parsed = configurations.parse(self.model, configuration)
         if configurations.fault(self.model, parsed):
             return 0.0
@@ -62,6 +69,7 @@ class State(Saveable):
 
     @cached_property
     def _bond_currents(self) -> np.ndarray:
+        traits.check_currents(self.model)
         return observables.bond_currents(self.model, self._distribution.move_chances())
 
     def density(self) -> np.ndarray:
@@ -82,33 +90,75 @@ class State(Saveable):
 
     def correlation(self, a: int, b: int) -> np.ndarray:
         """(sites, sites): <n_a(x) n_b(y)> for the classes a and b, counted from 1."""
-        a, b = checks.whole("class a", a, None), checks.whole("class b", b, None)
-        if not (1 <= a <= self.model.n_classes and 1 <= b <= self.model.n_classes):
-            raise ValueError(f"the classes are 1..{self.model.n_classes}, not {a} and {b}")
+        a, b = self._class("class a", a), self._class("class b", b)
+        n = n_positions(self.model)
+        check_room(f"a correlation matrix of {n} x {n} sites", 32 * n**2, "`expectation` gives single entries")
         return self._distribution.correlation(a, b)
+
+    def _class(self, name: str, kind: int) -> int:
+        kind = checks.whole(name, kind, None)
+        if not 1 <= kind <= self.model.n_classes:
+            raise ValueError(f"the classes are 1..{self.model.n_classes}, not {kind}")
+        return kind
+
+    def profile_from(self, kind: int = 1) -> np.ndarray:
+        """(classes, distances): the density of the other molecules, as one of class `kind` sees it on average.
+
+        Column d is the site d to its right, and column -d that d to its left. A ring has N columns, and the other
+        geometries 2 N - 1, in which sites beyond the ends count as empty.
+        """
+        kind = self._class("kind", kind)
+        self._require_probabilities("has no molecule to look from")
+        own = self._density[kind - 1].sum()
+        if not own > 0:
+            raise ValueError(f"the state holds no molecule of class {kind}")
+        n = n_positions(self.model)
+        profile = np.zeros((self.model.n_classes, n if isinstance(self.model, Ring) else 2 * n - 1))
+        for other, row in enumerate(profile, 1):
+            for x, pairs in enumerate(self.correlation(kind, other)):
+                row[np.arange(n) - x] += pairs.real / own
+        profile[kind - 1, 0] -= 1
+        return profile
 
     def sample(self, n: int, seed: int | None = None) -> list[Configuration]:
         """`n` independent configurations, each a tuple of (position, class) pairs."""
-        if self._is_eigenvector:
-            raise ValueError("an eigenvector is not a probability distribution, so it cannot be sampled")
-        return self._distribution.sample(checks.whole("n", n), np.random.default_rng(seed)).listed()
+        self._require_probabilities("cannot be sampled")
+        n = checks.whole("n", n)
+        each = _BYTES_PER_PAIR * (1 + traits.most_molecules(self.model)) + 16 * self.model.n_sites
+        check_room(f"a list of {n} configurations", n * each, "draw them in parts, each with a seed of its own")
+        return self._distribution.sample(n, np.random.default_rng(seed)).listed()
 
-    @cached_property
+    def _require_probabilities(self, consequence: str) -> None:
+        if self._is_eigenvector:
+            raise ValueError(f"an eigenvector is not a probability distribution, so it {consequence}")
+
+    @property
     def mps(self) -> Any:
-        """The weights as a quimb MatrixProductState on the lattice. Local state 0 is "no molecule starts here"."""
+        """The weights as a new quimb MatrixProductState on the lattice. Local state 0 is "no molecule starts here"."""
         from .._distributions.export import lattice_mps
 
-        return lattice_mps(self._distribution)
+        return lattice_mps(self._distribution.as_mps())
+
+    def _shown(self) -> tuple[str, dict[str, Any]]:
+        if self._is_eigenvector:
+            return "Eigenvector", {"relative error": error_text(self.error)}
+        by_class = {"mean density": (self._density.mean(axis=1), self.errors["density"])}
+        if traits.has_currents(self.model):
+            by_class["current"] = self.current(), self.errors["current"]
+        return "State", {
+            name + (f" {kind}" if len(values) > 1 else ""): rounded(value, error)
+            for name, (values, error) in by_class.items()
+            for kind, value in enumerate(values, 1)
+        }
 
     def __repr__(self) -> str:
-        return f"State({self.model!r}, error={self.error:.1e}, method={self.method!r})"
+        title, rows = self._shown()
+        numbers = ", ".join(f"{name}: {text}" for name, text in rows.items())
+        return f"{title}({self.model!r}, {numbers}, method={self.method!r})"
 
     def _repr_html_(self) -> str:
-        rows = {"model": self.model, "method": self.method, "error": f"{self.error:.1e}"}
-        if self._is_eigenvector:
-            return table_html("Eigenvector", rows)
-        currents = {f"current {c + 1}": rounded(value, self.error) for c, value in enumerate(self.current())}
-        return table_html("State", {**currents, **rows})
+        title, rows = self._shown()
+        return table_html(title, {**rows, "method": self.method, "model": self.model})
 
 
 def state_with(distribution: Distribution, errors: Mapping[str, float], method: str, **details: Any) -> State:

@@ -8,7 +8,10 @@ import os
 from typing import Any
 
 from .._distributions.distribution import Distribution
+from .._model.extra_moves import Move, move_arguments
 from .._model.geometry import GEOMETRIES, Model, model_arguments
+from .._results.saving import write_results_with
+from .._results.state import State
 from . import container
 
 # Names in files never change, wherever the classes move. A module is imported when a file needs it.
@@ -44,6 +47,9 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     container.write(container.destination(path), "list" if listed else type(result).__name__, result, describe)
 
 
+write_results_with(save)
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what `save` wrote. No code in the file is run. A cut-off, foreign or newer file raises ValueError."""
     content, value = container.read(container.as_path(path), rebuild)
@@ -65,18 +71,23 @@ def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
     for name, geometry in GEOMETRIES.items():
         if isinstance(value, geometry):
             return name, model_arguments(value)
+    if isinstance(value, Move):
+        return "Move", move_arguments(value)
     if isinstance(value, Distribution) and value.tag in _DISTRIBUTIONS:
         return "Distribution", {"tag": value.tag, "model": value.model, "stored": value.stored()}
     if _is_result(value):
-        fields = dataclasses.fields(value)
-        return type(value).__name__, {field.name.lstrip("_"): getattr(value, field.name) for field in fields}
+        fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value)}
+        if isinstance(value, State) and set(value.errors.values()) == {value.error}:
+            del fields["errors"]  # that is the default, and without it release 0.1 can read the state too
+        return type(value).__name__, fields
     return None
 
 
 def rebuild(name: str, fields: dict[str, Any]) -> Any:
-    if name in GEOMETRIES:
-        _require_known(name, fields, GEOMETRIES[name])
-        return GEOMETRIES[name](**fields)
+    if name in GEOMETRIES or name == "Move":
+        kind = GEOMETRIES.get(name, Move)
+        _require_known(name, fields, kind)
+        return kind(**fields)
     if name == "Distribution":
         if fields["tag"] not in _DISTRIBUTIONS:
             raise _newer(f"a distribution of the form {fields['tag']!r}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._distributions.conversions import as_start, uniform_chain
+from ..._distributions.conversions import uniform_chain
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._model import traits
@@ -21,6 +21,7 @@ from ..._tensors import assembly, probabilities
 from ..._tensors.mps import UNLIMITED, Mps
 from .gates import Splitting
 from .lanes import Errors, Lanes, OutOfMemory, first_guess
+from .starts import as_start
 
 _PASSES = 8
 
