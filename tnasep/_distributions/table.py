@@ -13,6 +13,7 @@ from .._model.moves import moves
 from .._runtime.compilation import kernel
 from .._runtime.failures import NotApplicable
 from .distribution import Distribution
+from .patterns import MOVE, PLACE, Patterns, find_matches, patterns_of, room_for_matches, row_length
 
 if TYPE_CHECKING:
     from .mps_form import MpsForm
@@ -46,14 +47,6 @@ class Rules(NamedTuple):
                 ends[kind - 1, exchanges[start, end]] = index
         rates = np.array([move.rates for move in listed], float).reshape(len(listed), n_positions(model))
         return cls(model.n_sites, isinstance(model, Ring), np.array(kind_sizes(model)), swaps, ends, rates)
-
-
-@kernel
-def row_length(classes: np.ndarray) -> int:
-    n = len(classes)
-    while n and not classes[n - 1]:
-        n -= 1
-    return n
 
 
 @kernel
@@ -136,8 +129,8 @@ class Table(Distribution):
         return self._summed(_add_density, (self.model.n_classes, n_positions(self.model)))
 
     def move_chances(self) -> np.ndarray:
-        rules = Rules.of(self.model)
-        return self._summed(_add_chances, rules.rates.shape, rules)
+        shape = len(moves(self.model)), n_positions(self.model)
+        return self._summed(_add_chances, shape, patterns_of(self.model))
 
     def correlation(self, a: int, b: int) -> np.ndarray:
         return self._summed(_add_correlation, (n_positions(self.model),) * 2, a, b)
@@ -191,12 +184,12 @@ def _add_density(positions: np.ndarray, classes: np.ndarray, values: np.ndarray,
 
 @kernel
 def _add_chances(
-    positions: np.ndarray, classes: np.ndarray, values: np.ndarray, total: np.ndarray, rules: Rules
+    positions: np.ndarray, classes: np.ndarray, values: np.ndarray, total: np.ndarray, patterns: Patterns
 ) -> None:
-    found = np.empty((2 * positions.shape[1] + rules.ends.size, 4), np.int64)
+    found = room_for_matches(patterns, positions.shape[1])
     for row in range(len(values)):
-        for i in range(open_moves(rules, positions[row], classes[row], row_length(classes[row]), found)):
-            total[found[i, 0], found[i, 1]] += values[row]
+        for i in range(find_matches(patterns, positions[row], classes[row], row_length(classes[row]), found)):
+            total[found[i, MOVE], found[i, PLACE] % total.shape[1]] += values[row]
 
 
 @kernel

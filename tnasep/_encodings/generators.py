@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._model.moves import Transition
+from .._model.geometry import Model
+from .._model.moves import Transition, moves
 from .._tensors import operator
 from .._tensors.operator import Factor, Operator, Term
 from .words import Encoding, Lattice, Replacement
@@ -20,7 +22,7 @@ def gain(replacement: Replacement) -> tuple[Factor, ...]:
     return tuple((site, new, old) for (site, old), (_, new) in zip(replacement.before, replacement.after, strict=True))
 
 
-def _terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
+def terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
     """H as a sum: each move loses probability where its pattern stands, and gains it where it leads."""
     gains = {move: move.rates * (weight(move) if weight else 1.0) for move in encoding.moves}
     for site in range(encoding.length):
@@ -31,7 +33,39 @@ def _terms(encoding: Encoding, weight: Weight | None = None) -> Iterator[Term]:
 
 
 def generator(encoding: Encoding, dtype: type, weight: Weight | None = None) -> Operator:
-    return operator.sum_of(encoding.length, encoding.space.n_letters, _terms(encoding, weight), dtype)
+    return operator.sum_of(encoding.length, encoding.space.n_letters, terms(encoding, weight), dtype)
+
+
+def head_terms(model: Model, tilt: np.ndarray | None = None) -> Iterator[Term]:
+    """The lattice's terms for all counts, on sites with the states "no molecule starts here", 1, ..., M.
+
+    They act as H on every allowed configuration, and so lead to no forbidden one.
+    """
+    lattice = Lattice(model)
+    states = (lattice.kinds * lattice.heads).tolist()
+    for move in moves(model):
+        weight = move.weight(tilt)
+        for site in np.flatnonzero(move.rates).tolist():
+            for replacement in lattice.placed(move, site):
+                # A covered site has state 0 like a hole, and needs no factor unless a molecule comes to start there.
+                changes = [(x, new, old) for x, new, old in gain(replacement) if lattice.heads[old] or states[new]]
+                gained = tuple((x, states[new], states[old]) for x, new, old in changes)
+                lost = tuple((x, states[old], states[old]) for x, _, old in changes if lattice.heads[old])
+                for sign, condition in _uncovered(lattice, replacement):
+                    yield sign * replacement.rate, lost + condition
+                    yield -sign * replacement.rate * weight, gained + condition
+
+
+def _uncovered(lattice: Lattice, replacement: Replacement) -> Iterator[tuple[int, tuple[Factor, ...]]]:
+    """Signed factors whose sum is 1 unless a molecule from the left covers the pattern's first site, and else 0."""
+    yield 1, ()
+    site, letters = replacement.position, [letter for _, letter in replacement.before]
+    holes = next((i for i, letter in enumerate(letters) if letter), math.inf)
+    room = lattice.length - len(letters) if lattice.periodic else site
+    for kind, size in enumerate(lattice.model.sizes, 1):
+        for back in range(1, min(size - 1, room) + 1):
+            if size - back <= holes:  # else it would run into the pattern's first molecule
+                yield -1, (((site - back) % lattice.length, kind, kind),)
 
 
 def shift(encoding: Encoding, dtype: type) -> Operator:

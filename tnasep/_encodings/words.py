@@ -7,10 +7,12 @@ placed: one letter for each token, its kind and position. This serves where the 
     for rates by site, and on a ring for distributions that a shift changes.
 
 On a ring any token may stand first, so a configuration is the sum of its L reduced or placed words.
+General moves need the lattice.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
@@ -20,6 +22,8 @@ import numpy as np
 
 from .._model import configurations, traits
 from .._model.configurations import Configuration
+from .._model.conservation import Law
+from .._model.extra_moves import span
 from .._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
 from .._model.moves import Transition
 from .._runtime.failures import NotApplicable
@@ -49,14 +53,16 @@ class Encoding(ABC):
     kinds: np.ndarray  # of the token that each letter belongs to
     heads: np.ndarray  # whether the letter begins its token
     tails: np.ndarray  # whether it ends it
-    space: Automaton
 
     def __init__(self, model: Model) -> None:
-        if not traits.only_swaps(model):
-            raise NotApplicable("the tensor methods take only moves that swap two tokens")
         self.model = model
         self.sizes = np.array(kind_sizes(model))
         self.periodic = isinstance(model, Ring)
+
+    @property
+    @abstractmethod
+    def space(self) -> Automaton:
+        """The allowed words."""
 
     @cached_property
     def moves(self) -> list[Transition]:
@@ -87,7 +93,7 @@ class Lattice(Encoding):
 
     def __init__(self, model: Model) -> None:
         if 0 in model.sizes:
-            raise ValueError(
+            raise NotApplicable(
                 "molecules of size 0 can share a site, so there is no lattice of M + 1 states a site. What works: "
                 "encoding='reduced' in DMRG and TEBD, method='exact', sparse_generator, and a State's observables"
             )
@@ -98,31 +104,42 @@ class Lattice(Encoding):
         letters = np.arange(len(self.kinds))
         self.heads = np.isin(letters, self.head_of)
         self.tails = np.roll(self.heads, -1)
-        # The link is the monomer that must come next. Counting monomers, not molecules, also closes the ring.
-        totals = (self.sizes * kind_counts(model)).tolist() if isinstance(model, Closed) else []
+
+    @cached_property
+    def space(self) -> Automaton:
+        """The link is the monomer that must come next. Counting each class's monomers also closes the word."""
+        letters = np.arange(len(self.kinds))
         needs, leaves = letters * ~self.heads, (letters + 1) * ~self.tails
-        self.space = Automaton(self.length, needs, leaves, self.kinds, totals, self.periodic)
+        laws = traits.laws(self.model)
+        counters = [_by_monomer(law, kind_sizes(self.model)) for law in laws if len(laws) > 1]  # else it is the length
+        weights = np.array([law.weights for law in counters], np.int64).reshape(-1, len(self.sizes)).T[self.kinds]
+        joined = isinstance(self.model, Closed) and not traits.conserves_counts(self.model)
+        return Automaton(self.length, needs, leaves, weights, [law.total for law in counters], self.periodic, joined)
 
     @property
     def span(self) -> int:
-        return min(max((int(self.sizes[list(move.before)].sum()) for move in self.moves), default=2), self.length)
+        return min(max((span(move.before, kind_sizes(self.model)) for move in self.moves), default=2), self.length)
 
     def _spell(self, kinds: tuple[int, ...] | list[int]) -> list[int]:
         return [int(self.head_of[kind]) + i for kind in kinds for i in range(self.sizes[kind])]
 
     def replacements(self, site: int) -> Iterator[Replacement]:
         for move in self.moves:
-            span = sum(kind_sizes(self.model)[kind] for kind in move.before)
-            if not move.rates[site] or (self.periodic and span > self.length):
-                continue
-            sites = [x % self.length for x in range(site, site + span) if self.periodic or x < self.length]
-            before, after = (tuple(zip(sites, self._spell(kinds), strict=False)) for kinds in (move.before, move.after))
-            joint = kind_sizes(self.model)[move.before[0]]
-            if not any(move.before):
-                marker = before
-            else:
-                marker = before[joint - 1 : joint + 1] if joint < len(before) else before[:1]
-            yield Replacement(move, site, before, after, marker)
+            if move.rates[site]:
+                yield from self.placed(move, site)
+
+    def placed(self, move: Transition, site: int) -> Iterator[Replacement]:
+        """The move at this site, unless it is longer than the ring. It wraps at the seam, and is cut at an open end."""
+        sizes = kind_sizes(self.model)
+        width = span(move.before, sizes)
+        if self.periodic and width > self.length:
+            return
+        sites = [x % self.length for x in range(site, site + width) if self.periodic or x < self.length]
+        before, after = (tuple(zip(sites, self._spell(kinds), strict=False)) for kinds in (move.before, move.after))
+        # One letter of a token implies the others, so the marker runs from the first's tail to the last's head.
+        first, last = sizes[move.before[0]], sizes[move.before[-1]]
+        marker = before[first - 1 : width - last + 1] if first < len(before) else before[:1]
+        yield Replacement(move, site, before, after, marker)
 
     def positions(self, site: int, labels: np.ndarray, letters: np.ndarray) -> np.ndarray:
         return np.full(len(letters), site)
@@ -139,20 +156,34 @@ class Lattice(Encoding):
         return tuple((x, int(self.kinds[letter])) for x, letter in enumerate(word) if letter and self.heads[letter])
 
 
+def _by_monomer(law: Law, sizes: tuple[int, ...]) -> Law:
+    """The same law with each token's weight spread evenly over its sites, in the least whole numbers."""
+    scale = math.lcm(*(size // math.gcd(weight, size) for weight, size in zip(law.weights, sizes, strict=True)))
+    weights = [weight * scale // size for weight, size in zip(law.weights, sizes, strict=True)]
+    divisor = math.gcd(*weights)
+    return Law(tuple(weight // divisor for weight in weights), law.total * scale // divisor)
+
+
 class _Tokens(Encoding):
     model: Closed
 
     def __init__(self, model: Model, places: int) -> None:
         if not isinstance(model, Closed):
-            raise ValueError(
+            raise NotApplicable(
                 "an OpenChain has no reduced form, since its number of tokens changes: use encoding='lattice'"
             )
+        if not traits.only_swaps(model):
+            raise NotApplicable("only swaps of two tokens have a reduced form: use encoding='lattice' for other moves")
         super().__init__(model)
         self.length, self.n_kinds = model.n_tokens, len(self.sizes)
         self.where, self.kinds = np.divmod(np.arange(places * self.n_kinds), self.n_kinds)
         self.heads = self.tails = np.ones(len(self.kinds), bool)
-        leaves = (self.where + self.sizes[self.kinds]) % places
-        self.space = Automaton(self.length, self.where, leaves, self.kinds, kind_counts(model), self.periodic)
+        self.places = places
+
+    @cached_property
+    def space(self) -> Automaton:
+        leaves, weights = (self.where + self.sizes[self.kinds]) % self.places, np.eye(self.n_kinds)[self.kinds]
+        return Automaton(self.length, self.where, leaves, weights, kind_counts(self.model), self.periodic)
 
     def _swap(self, site: int, move: Transition, x: int, before: list[int], after: list[int]) -> Iterator[Replacement]:
         if site + 1 < self.length or (self.periodic and self.length > 1):
@@ -185,8 +216,7 @@ class Placed(_Tokens):
     name = "placed"
 
     def __init__(self, model: Model) -> None:
-        self.places = model.n_sites + (not isinstance(model, Ring))
-        super().__init__(model, self.places)
+        super().__init__(model, model.n_sites + (not isinstance(model, Ring)))
 
     def letter(self, position: int, kind: int) -> int:
         return position % self.places * self.n_kinds + kind
@@ -215,7 +245,7 @@ ENCODINGS: dict[str, type[Lattice | Reduced | Placed]] = {kind.name: kind for ki
 
 def encoding_for(model: Model, choice: str, shift_invariant: bool = True) -> Encoding:
     """The encoding for the user's `choice`. Unless `shift_invariant`, the vector will tell a ring's sites apart."""
-    if choice == "lattice" or not isinstance(model, Closed):
+    if choice == "lattice" or not isinstance(model, Closed) or not traits.only_swaps(model):
         return Lattice(model) if choice != "reduced" else Reduced(model)
     if traits.pair_rates(model) is None:
         return Lattice(model) if choice == "auto" and 0 not in model.sizes else Placed(model)
@@ -226,7 +256,7 @@ def encoding_for_levels(model: Model, choice: str) -> Encoding:
     """Placed words of a ring have spurious levels that nothing here filters out."""
     encoding = encoding_for(model, choice)
     if isinstance(encoding, Placed) and encoding.periodic:
-        raise ValueError(
+        raise NotApplicable(
             "on a ring with rates by site, the tensor methods find levels only with encoding='lattice', which needs "
             "sizes of at least 1; for size 0 use method='exact'"
         )
