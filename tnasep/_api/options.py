@@ -46,7 +46,7 @@ def given(call: str, options: Mapping[str, Any]) -> dict[str, Any]:
 def settings_for(model: Model, tol: float | None, default_tol: float, options: Mapping[str, Any]) -> Settings:
     """Checked settings from `given` options, without the checkpoint. The defaults follow the unit of the rates."""
     if isinstance(tol, DefaultTol):
-        tol, default_tol = None, float(tol)
+        default_tol, tol = float(tol), None
     scale = traits.rate_scale(model)
     limits: dict[str, Any] = {"atol": _DEFAULT_ATOL * scale, **options, "checkpoint": None}
     settings = Settings(
