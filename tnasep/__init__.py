@@ -2,6 +2,7 @@
 
 from . import bethe, plot
 from ._analysis.cumulants import cumulants
+from ._analysis.gene_profile import gene_profile
 from ._analysis.rate_function import rate_function
 from ._analysis.scaling import gap_scaling
 from ._analysis.two_time import two_time_correlation
@@ -13,6 +14,7 @@ from ._api.states import evolve, stationary_state
 from ._model.extra_moves import Move
 from ._model.geometry import Model, OpenChain, Ring, Segment
 from ._results.fluctuations import Cumulants, RateFunction
+from ._results.gene import GeneProfile
 from ._results.level import Level
 from ._results.run import Run
 from ._results.scaling import Scaling
@@ -21,11 +23,16 @@ from ._results.two_time import TwoTimeCorrelation
 from ._runtime.failures import ConvergenceError
 from ._scan.scan import scan
 from ._storage.files import load, save
+from ._tables.codons import read_gene, read_genes
+from ._tables.gene_table import gene_table
 from ._tables.rates import read_rates
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceError",
     "Cumulants",
+    "GeneProfile",
     "Level",
     "Model",
     "Move",
@@ -43,11 +50,15 @@ __all__ = [
     "evolve",
     "gap",
     "gap_scaling",
+    "gene_profile",
+    "gene_table",
     "generator",
     "load",
     "plot",
     "projector",
     "rate_function",
+    "read_gene",
+    "read_genes",
     "read_rates",
     "save",
     "scan",

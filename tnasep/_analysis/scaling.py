@@ -12,6 +12,7 @@ import numpy as np
 from .._api.levels import check_momentum
 from .._api.options import warn
 from .._model import checks, traits
+from .._model.display import rounded
 from .._model.geometry import Closed, Model, model_arguments
 from .._results.level import Level
 from .._results.scaling import Scaling
@@ -178,7 +179,7 @@ def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scali
         hint = f"; with these rates the drift takes over from diffusion only near {crossover:.0f} sites"
         doubts.append(
             f"the sizes are too small or too few to tell z: {len(levels)} sizes of up to {last.n_sites} sites give "
-            f"{law.z:.2f} ± {law.z_error:.2f}{hint if 5 * crossover > last.n_sites else ''}"
+            f"{rounded(law.z, law.z_error)}{hint if 5 * crossover > last.n_sites else ''}"
         )
     return Scaling(*law, tuple(levels), branch, tuple(doubts))
 

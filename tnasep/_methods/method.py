@@ -12,6 +12,7 @@ import numpy as np
 from .._distributions.distribution import Distribution
 from .._model.geometry import Model
 from .._results.level import Level
+from .._runtime.budget import uncounted
 from .._runtime.settings import Settings
 
 Call = Literal["gap", "spectrum", "stationary_state", "evolve", "scgf"]
@@ -65,4 +66,6 @@ class Method:
     seconds: Callable[[Job], float]
 
     def solve(self, job: Job) -> Any:
-        return getattr(importlib.import_module(f".{self.name}.solver", __package__), job.task)(job)
+        with uncounted():
+            solver = importlib.import_module(f".{self.name}.solver", __package__)
+        return getattr(solver, job.task)(job)

@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol, TypedDict
 
 from .._model import checks
 from .budget import Deadline
+from .resources import default_memory, usable_cores
 
 OBSERVABLES = ("density", "correlation", "current")
 """The kinds of observable that have an error each. Only currents carry a unit."""
@@ -43,19 +44,6 @@ class Checkpoint(Protocol):
     def write(self, progress: dict[str, Any]) -> None: ...
 
 
-def _machine_memory() -> float:
-    """Bytes of memory, or the limit of the container if that is less."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        total = 16e9
-    try:
-        with open("/sys/fs/cgroup/memory.max") as file:
-            return min(total, float(file.read()))
-    except (OSError, ValueError):
-        return total
-
-
 @dataclass(frozen=True)
 class Settings:
     tol: float = 1e-6
@@ -67,11 +55,12 @@ class Settings:
     samples: int | None = None
     seed: int = 0
     max_time: float | None = None  # seconds
-    max_memory: float | None = None  # bytes; None is half of the machine's
+    max_memory: float | None = None  # bytes; None is half of what is free
     threads: int | None = None
     progress: bool | None = None  # None shows a bar on long runs at a terminal or in a notebook
     checkpoint: Checkpoint | None = field(default=None, repr=False)
     deadline: Deadline = field(default_factory=Deadline, repr=False, compare=False)
+    spare_memory: float = field(default_factory=default_memory, repr=False, compare=False)  # read once a call
     current_unit: float = 1.0  # a current may be off by `tol` times this: the model's rate scale unless `tol` was given
     tol_binds: bool = True  # a fixed `dt` or `samples` replaces the default tolerance
 
@@ -91,12 +80,11 @@ class Settings:
 
     @property
     def memory_limit(self) -> float:
-        return _machine_memory() / 2 if self.max_memory is None else self.max_memory
+        return self.spare_memory if self.max_memory is None else self.max_memory
 
     @property
     def workers(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return self.threads or cores
+        return self.threads or usable_cores()
 
     def allowed_error(self, value: complex) -> float:
         """The largest error with which a level meets the tolerance."""
@@ -113,6 +101,6 @@ class Settings:
 
     def record(self) -> dict[str, Any]:
         """The settings that shape a result, to be kept with it."""
-        passing = ("threads", "progress", "checkpoint", "deadline", "current_unit", "tol_binds")
+        passing = ("threads", "progress", "checkpoint", "deadline", "spare_memory", "current_unit", "tol_binds")
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in passing}
         return {name: value for name, value in values.items() if value is not None}
