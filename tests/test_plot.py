@@ -1,5 +1,6 @@
 """The plots draw the numbers of their results, on labelled axes."""
 
+import itertools
 import subprocess
 import sys
 
@@ -91,6 +92,66 @@ def test_scaling_and_roots():
     assert np.polyfit(*np.log(ax.lines[-1].get_xydata().T), 1) == pytest.approx([-fit.z, np.log(fit.amplitude)])
     level = tnasep.gap(rings[0], 1, method="bethe")
     assert plot.roots(level).lines[-1].get_xydata() @ [1, 1j] == pytest.approx(level.roots[0])
+
+
+def made_up_fit(z, methods=("exact",) * 5):
+    sizes = (12, 24, 60, 150, 1200)
+    levels = [
+        tnasep.Level(4 * n**-z, None, 0.2 * n**-z, method, tnasep.OpenChain(n, (1,)))
+        for n, method in zip(sizes, methods, strict=True)
+    ]
+    return tnasep.Scaling(z + 0.0012, 0.1201, 3.912, 1.87, tuple(levels))
+
+
+@pytest.mark.parametrize("layout", ["constrained", "tight", None])
+def test_three_panels_in_a_journals_width(layout):
+    figure, axes = plt.subplots(1, 3, figsize=(7, 2.6), layout=layout)
+    for z in (1.5, 2, 0):
+        plot.scaling(made_up_fit(z), ax=axes[0], label="rates 0.75, 0.25")
+    plot.profile(tnasep.stationary_state(tnasep.Segment(9, (1, 1, 1), (1, 2, 3), 0.75, 0.25)), ax=axes[1])
+    plot.profile(tnasep.evolve(RING, tnasep.block(RING), [0, 0.5, 2.5]), ax=axes[2]).set_title("(c)")
+    figure.canvas.draw()
+    assert len(figure.axes) == 3  # three times need no colour bar
+    for ax in axes:
+        box = ax.get_legend().get_window_extent()
+        assert ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
+        assert not box.count_contains(np.vstack([ax.transData.transform(line.get_xydata()) for line in ax.lines]))
+        ticks = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert len(ticks) > 1 and all(one.x1 < other.x0 for one, other in itertools.pairwise(ticks))
+
+
+def test_a_fit_shows_its_methods_and_one_error():
+    fit = made_up_fit(1.5, ("exact", "dmrg", "dmrg", "monte_carlo", "monte_carlo"))
+    ax = plot.scaling(fit)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["exact", "DMRG", "Monte Carlo", "z = 1.50 ± 0.13"]
+    assert "z: 1.50 ± 0.13, amplitude: 3.9 ± 1.9, open chains: 5 of 12 to 1200 sites" in repr(fit)
+    bars = [np.ptp(bar[:, 1]) / 2 for bar in ax.collections[0].get_segments()]
+    assert bars == pytest.approx([level.error for level in fit.levels])
+    assert [line.get_xdata().tolist() for line in ax.lines if line.get_marker() == "s"] == [[24, 60], []]
+
+
+def test_every_momentum_stands_out_from_the_paper():
+    (points,) = plot.spectrum(tnasep.spectrum(RING)).collections
+    colours = points.to_rgba(np.arange(-4, 6))[:, :3]
+    assert colours[4].tolist() == [0, 0, 0]
+    assert len(np.unique(colours, axis=0)) == 10 and colours.min(axis=1).max() < 0.7
+
+
+def test_genes():
+    rates = [5, 10, 0.5, 20, 3, 1.5]
+    gene = tnasep.gene_profile(rates, 3, 0.4)
+    (line,) = plot.profile(gene, "coverage", a_site=1, count_from=1).lines
+    assert line.get_xydata() == pytest.approx(np.column_stack([range(1, 7), gene.coverage(1)]))
+    table = tnasep.gene_table({"a": rates, "b": rates[1:]}, 3, [0.1, 3], workers=1)
+    drawn = [line.get_ydata() for line in plot.entry_sweep(table, "ribosomes").lines]
+    assert np.array(drawn, float) == pytest.approx(table.ribosomes.values)
+
+
+def test_a_model_with_moves():
+    ring = tnasep.Ring(7, (1,), (2,), moves=[tnasep.Move((0, 0), (1,), 0.1), tnasep.Move((1,), (0, 0), 0.3)])
+    assert len(plot.configuration(ring, [(0, 1), (3, 1)]).patches) == 2  # the counts are not conserved
+    state = tnasep.stationary_state(ring)
+    assert plot.profile(state, "bond_currents").lines[0].get_ydata() == pytest.approx(state.bond_currents()[0])
 
 
 @pytest.mark.parametrize(

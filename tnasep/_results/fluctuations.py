@@ -38,6 +38,7 @@ class Cumulants(Saveable):
 
     @property
     def current_error(self) -> np.ndarray:
+        """(classes,): an estimate of the absolute error of `current`."""
         return self.errors[0] / n_bonds(self.model)
 
     @property
@@ -47,6 +48,7 @@ class Cumulants(Saveable):
 
     @property
     def diffusion_error(self) -> np.ndarray:
+        """(classes,): an estimate of the absolute error of `diffusion`."""
         return self._second(self.errors)
 
     def _second(self, rows: np.ndarray) -> np.ndarray:
@@ -94,10 +96,7 @@ class RateFunction(Saveable):
 
     def _shown(self) -> dict[str, object]:
         some = np.unique(np.linspace(0, len(self.currents) - 1, 7).round().astype(int))
-        rows = {
-            f"I({self.currents[i]:.6g})": "inf" if np.isinf(self.values[i]) else rounded(self.values[i], self.errors[i])
-            for i in some
-        }
+        rows = {f"I({self.currents[i]:.6g})": rounded(self.values[i], self.errors[i]) for i in some}
         return {**rows, "currents": len(self.currents), "class": self.of_class, "method": self.method}
 
     def __repr__(self) -> str:

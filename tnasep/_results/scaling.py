@@ -1,4 +1,4 @@
-"""The fit of a power law to one level of a family of rings."""
+"""The fit of a power law to one level of a family of models."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._model.display import rounded, table_html
+from .._model.geometry import OpenChain, Ring, Segment
 from .level import Level
 from .saving import Saveable
+
+_PLURALS: dict[type, str] = {Ring: "rings", Segment: "segments", OpenChain: "open chains"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,7 +22,7 @@ class Scaling(Saveable):
     Attributes:
         z_error: A bound meant to hold in 95% of cases. It covers the errors of the levels and the unknown
             form of the corrections, as does `amplitude_error`.
-        levels: One for each ring, smallest first, without their vectors.
+        levels: One for each model, smallest first, without their vectors.
         branch: The sound mode that was followed, or None if it was just the slowest level of each sector.
         doubts: The warnings that came with the fit.
     """
@@ -34,13 +37,16 @@ class Scaling(Saveable):
 
     @property
     def n_sites(self) -> np.ndarray:
+        """The length of each model, smallest first."""
         return np.array([level.model.n_sites for level in self.levels])
 
     def _shown(self) -> dict[str, Any]:
         return {
             "z": rounded(self.z, self.z_error),
             "amplitude": rounded(self.amplitude, self.amplitude_error),
-            "rings": f"{len(self.levels)} of {self.n_sites[0]} to {self.n_sites[-1]} sites",
+            _PLURALS.get(
+                type(self.levels[0].model), "models"
+            ): f"{len(self.levels)} of {self.n_sites[0]} to {self.n_sites[-1]} sites",
             **({} if self.branch is None else {"branch": self.branch}),
             "method": ", ".join(dict.fromkeys(level.method for level in self.levels)),
             **({"doubts": "; ".join(self.doubts)} if self.doubts else {}),

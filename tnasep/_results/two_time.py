@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.display import table_html
+from .._model.display import error_text, table_html
 from .._model.geometry import Model
 from .saving import Saveable
 
@@ -70,7 +70,7 @@ class TwoTimeCorrelation(Saveable):
         return {
             "of": f"n_{self.a}(x, t) and n_{self.b}({self.origin}, 0)",
             "times": f"{len(self.times)} from {self.times[0]:g} to {self.times[-1]:g}",
-            "error": f"{self.error.max():.1e}",
+            "error": error_text(self.error.max()),
             "method": self.method,
             "model": self.model,
         }

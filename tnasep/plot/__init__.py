@@ -2,5 +2,6 @@
 
 from ._lattice import configuration, profile, space_time
 from ._levels import convergence, roots, scaling, spectrum
+from ._sweep import entry_sweep
 
-__all__ = ["configuration", "convergence", "profile", "roots", "scaling", "space_time", "spectrum"]
+__all__ = ["configuration", "convergence", "entry_sweep", "profile", "roots", "scaling", "space_time", "spectrum"]

@@ -9,12 +9,15 @@ import numpy as np
 
 from .._model import checks, configurations
 from .._model.geometry import Model, Ring, check_model
+from .._results.gene import GeneProfile
 from .._results.run import Run
 from .._results.state import State, is_eigenvector
 from .._results.two_time import TwoTimeCorrelation
 from . import _style as style
 
 _QUANTITIES = {"density": "density", "coverage": "coverage", "bond_currents": "current"}
+_FEW_TIMES = 6  # whose shades can be told apart
+_CROWDED_SITES = 100  # from here on, thick lines of a rough profile merge
 
 
 def configuration(model: Model, pairs: Any, *, ax: Any = None) -> Any:
@@ -42,46 +45,72 @@ def configuration(model: Model, pairs: Any, *, ax: Any = None) -> Any:
     ax.set(xlim=(-0.5, n - 0.5), ylim=(-0.6, 0.6 + 0.35 * max(stacked.values(), default=0)), xlabel="site", yticks=[])
     ax.spines[["left", "right", "top"]].set_visible(False)
     style.whole_ticks(ax.xaxis)
-    if named:
-        style.legend_above(ax)
+    style.legend(ax, above=True)
     return ax
 
 
 def profile(
-    state: State | Run, quantity: str = "density", of_class: int | None = None, *, ax: Any = None, **line: Any
+    state: State | Run | GeneProfile,
+    quantity: str = "density",
+    of_class: int | None = None,
+    *,
+    ax: Any = None,
+    count_from: int = 0,
+    a_site: int = 0,
+    **line: Any,
 ) -> Any:
     """The "density", "coverage" or "bond_currents" along the lattice, in a band as wide as its error.
 
     A `State` has a line for each class. A `Run` has one for each time, for the sum of the classes. `of_class`
-    picks one class, and further keywords go to matplotlib's `plot`.
+    picks one class, `count_from` is the number of the first site, and `a_site` is for the coverage of a
+    `GeneProfile`. Further keywords go to matplotlib's `plot`.
     """
-    style.expect("state", state, State, Run)
-    values = _observed(state, quantity)
-    chosen = _classes(state.model, of_class)
-    ax, x = style.axes(ax), np.arange(values.shape[-1])
-    if isinstance(state, Run):
-        from matplotlib import cm, colors
-
-        scale = cm.ScalarMappable(colors.Normalize(state.times[0], state.times[-1]), "viridis")
-        for time, row in zip(state.times, values[:, chosen].sum(axis=1), strict=True):
-            ax.plot(x, row, **{"color": scale.to_rgba(time), **line})
-        ax.figure.colorbar(scale, ax=ax, label="time")
+    style.expect("state", state, State, Run, GeneProfile)
+    if a_site and not isinstance(state, GeneProfile):
+        raise ValueError("a_site needs the result of gene_profile")
+    result = state.state if isinstance(state, GeneProfile) else state
+    values, chosen = _observed(result, quantity), _classes(result.model, of_class)
+    if isinstance(state, GeneProfile) and quantity == "coverage":
+        values = state.coverage(a_site)[None]
+    # A coverage sums the densities of as many sites as a molecule covers.
+    widths = np.array(result.model.sizes) if quantity == "coverage" else np.ones(result.model.n_classes)
+    error = state.errors["current" if quantity == "bond_currents" else "density"]
+    x = np.arange(values.shape[-1]) + checks.whole("count_from", count_from, None)
+    ax = style.axes(ax)
+    if isinstance(result, Run):
+        looks = _looks_by_time(ax, result.times)
+        rows, errors = values[:, chosen].sum(axis=1), error * widths[chosen].sum()
     else:
-        for c in chosen:
-            # Where there are lines already, as when two states are compared, the next colour is taken.
-            index = len(ax.lines) if ax.lines else c
-            label = f"class {c + 1}" if len(chosen) > 1 else None
-            look = {"color": style.colour(index), "linestyle": style.dashes(index), "label": label}
-            (drawn,) = ax.plot(x, values[c], **_merged(look, line))
-            error = state.error * (state.model.sizes[c] if quantity == "coverage" else 1)
-            ax.fill_between(x, values[c] - error, values[c] + error, color=drawn.get_color(), alpha=0.25, linewidth=0)
-        if ax.get_legend_handles_labels()[0]:
-            style.legend_above(ax)
-    ax.update_datalim([(0, 0)])  # or a flat profile would show its rounding errors
+        # Where there are lines already, as when two states are compared, the next colours are taken.
+        places = range(len(ax.lines), len(ax.lines) + len(chosen)) if ax.lines else chosen
+        labels = [f"class {c + 1}" if len(chosen) > 1 else None for c in chosen]
+        looks = [
+            {"color": style.colour(place), "linestyle": style.dashes(place), "label": label}
+            for place, label in zip(places, labels, strict=True)
+        ]
+        rows, errors = values[chosen], error * widths[chosen]
+    for row, width, look in zip(rows, errors, looks, strict=True):
+        (drawn,) = ax.plot(x, row, **_merged({"linewidth": 1.4 if len(x) < _CROWDED_SITES else 0.8, **look}, line))
+        ax.fill_between(x, row - width, row + width, color=drawn.get_color(), alpha=0.25, linewidth=0)
+    ax.update_datalim([(x[0], 0)])  # or a flat profile would show its rounding errors
     ax.autoscale_view()
-    ax.set(xlabel="bond" if quantity == "bond_currents" else "site", ylabel=_label(state.model, quantity, of_class))
+    place = "bond" if quantity == "bond_currents" else "codon" if isinstance(state, GeneProfile) else "site"
+    ax.set(xlabel=place, ylabel=_label(result.model, quantity, of_class))
     style.whole_ticks(ax.xaxis)
+    style.legend(ax)
     return ax
+
+
+def _looks_by_time(ax: Any, times: np.ndarray) -> list[dict[str, Any]]:
+    """A few times are named in the legend. Many get a colour bar."""
+    from matplotlib import cm, colormaps, colors
+
+    if len(times) <= _FEW_TIMES:
+        shades = colormaps["viridis"](np.linspace(0, 0.8, len(times)))  # its end is too pale for a line
+        return [{"color": shade, "label": f"$t$ = {time:.4g}"} for time, shade in zip(times, shades, strict=True)]
+    scale = cm.ScalarMappable(colors.Normalize(times[0], times[-1]), "viridis")
+    ax.figure.colorbar(scale, ax=ax, label="time")
+    return [{"color": shade} for shade in scale.to_rgba(times)]
 
 
 def space_time(
@@ -93,8 +122,8 @@ def space_time(
         raise ValueError("a space-time map needs at least two times; for one, use profile")
     if isinstance(run, Run):
         values = _observed(run, quantity)[:, _classes(run.model, of_class)].sum(axis=1)
-        label, signed = _label(run.model, quantity, of_class), values.min() < -2 * run.error.max() - 1e-9
-        signed = signed and quantity == "bond_currents"
+        noise = 2 * run.errors["current"].max() + 1e-9 * np.abs(values).max()
+        label, signed = _label(run.model, quantity, of_class), quantity == "bond_currents" and values.min() < -noise
     else:
         values, label, signed = run.values, "$C(x, t)$", True
     top = np.abs(values).max() or 1.0

@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from .._model.display import rounded
 from .._results.level import Level
 from .._results.scaling import Scaling
 from .._results.state import State
 from . import _style as style
+
+_METHOD_MARKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "exact": ("exact", {"marker": "o"}),
+    "bethe": ("Bethe", {"marker": "D", "markersize": 3.5}),
+    "dmrg": ("DMRG", {"marker": "s", "markerfacecolor": "white"}),
+    "monte_carlo": ("Monte Carlo", {"marker": "^", "markerfacecolor": "white", "markersize": 5}),
+}
 
 
 def spectrum(levels: Level | Iterable[Level], *, ax: Any = None, **points: Any) -> Any:
@@ -25,22 +33,30 @@ def spectrum(levels: Level | Iterable[Level], *, ax: Any = None, **points: Any) 
         raise ValueError("levels is empty")
     values, n = np.array([level.value for level in listed], complex), listed[0].model.n_sites
     ax = style.axes(ax)
-    look: dict[str, Any] = {"s": 28 if len(listed) < 200 else 12, "linewidths": 0.4, "edgecolors": "0.2"}
+    look: dict[str, Any] = {"s": 28 if len(listed) < 200 else 12, "linewidths": 0.3, "edgecolors": "0.2"}
     momenta = [level.momentum for level in listed if level.momentum is not None]
     if len(momenta) < len(listed) or {"color", "c", "facecolors"} & set(points):
         plain = {} if {"color", "c", "facecolors"} & set(points) else {"color": style.colour(0)}
         ax.scatter(values.real, values.imag, **{"s": look["s"], **plain, **points})
     else:
-        from matplotlib import colormaps
-
         lowest = -((n - 1) // 2)
-        look |= {"cmap": colormaps["RdYlBu_r"].resampled(max(n, 2)), "vmin": lowest - 0.5, "vmax": lowest + n - 0.5}
-        drawn = ax.scatter(values.real, values.imag, c=(np.array(momenta) - lowest) % n + lowest, **look | points)
+        signed = (np.array(momenta) - lowest) % n + lowest
+        drawn = ax.scatter(values.real, values.imag, c=signed, **look | _momentum_colours(signed) | points)
         style.whole_ticks(ax.figure.colorbar(drawn, ax=ax, label="momentum $m$").ax.yaxis)
     ax.set(xlabel=r"$\mathrm{Re}\,E$", ylabel=r"$\mathrm{Im}\,E$")
-    if "label" in points:
-        style.legend_above(ax)
+    style.legend(ax)
     return ax
+
+
+def _momentum_colours(momenta: np.ndarray) -> dict[str, Any]:
+    """One colour for each momentum in the range that occurs: black for 0, blue below it and orange above."""
+    from matplotlib.colors import LinearSegmentedColormap, ListedColormap
+
+    shown = np.arange(min(momenta.min(), 0), max(momenta.max(), 0) + 1)
+    blend = LinearSegmentedColormap.from_list("", ["#A6DBF7", "#0072B2", "#0B3C6B", "#8A2E00", "#D55E00", "#F5C95A"])
+    colours = blend(0.5 + 0.1 * np.sign(shown) + 0.4 * shown / max(np.abs(shown).max(), 1))
+    colours[shown == 0] = (0, 0, 0, 1)
+    return {"cmap": ListedColormap(colours), "vmin": shown[0] - 0.5, "vmax": shown[-1] + 0.5}
 
 
 def convergence(result: Level | State, reference: complex | None = None, *, ax: Any = None) -> Any:
@@ -57,7 +73,7 @@ def convergence(result: Level | State, reference: complex | None = None, *, ax: 
         known = reference.value if isinstance(reference, Level) else reference
         misses = [abs(entry.get("value", np.nan) - known) or np.nan for entry in result.history]
         ax.semilogy(steps, misses, "s--", color=style.colour(1), label="true error")
-        style.legend_above(ax)
+        style.legend(ax)
     ax.set(xlabel="sweep" if result.method == "dmrg" else "pass", ylabel="absolute error")
     style.whole_ticks(ax.xaxis)
     return ax
@@ -70,29 +86,30 @@ def _error(entry: dict[str, Any]) -> float:
 
 
 def scaling(fit: Scaling, *, ax: Any = None, label: str | None = None) -> Any:
-    """Decay rates against the number of sites, and the power law that they tend to. Several fits can share axes."""
-    from matplotlib import ticker
+    """Decay rates with their errors against the number of sites, and, dashed, the power law that they tend to.
 
+    Several fits can share axes. Where several methods gave the levels of one fit, the markers tell them apart.
+    """
     style.expect("fit", fit, Scaling)
     ax = style.axes(ax)
     index, sites = len(ax.containers), fit.n_sites
     rates, errors = np.array([(level.value.real, level.error) for level in fit.levels]).T
-    text = ("" if label is None else f"{label}: ") + _exponent(fit)
-    ax.errorbar(sites, rates, errors, fmt=style.marker(index), color=style.colour(index), markersize=5, label=text)
-    ends = sites[[0, -1]] * [0.9, 1.1]
-    ax.plot(ends, fit.amplitude * ends**-fit.z, color=style.colour(index), linewidth=1)
+    methods = np.array([level.method for level in fit.levels])
+    is_mixed = len(set(methods)) > 1
+    look = {"color": style.colour(index), "marker": "" if is_mixed else style.marker(index), "markersize": 4}
+    ax.errorbar(sites, rates, errors, linewidth=0.6, elinewidth=1, **look)
+    for method in dict.fromkeys(methods.tolist()) if is_mixed else ():
+        name, marks = _METHOD_MARKS.get(method, (method, {"marker": "v"}))
+        ax.plot(sites[methods == method], rates[methods == method], linestyle="", **look | marks)
+        if name not in ax.get_legend_handles_labels()[1]:
+            ax.plot([], [], linestyle="", label=name, **look | marks | {"color": "0.3"})
+    text = ("" if label is None else f"{label}: ") + f"z = {rounded(fit.z, fit.z_error)}"
+    ends = np.array([np.sqrt(sites[0] * sites[-1]), 2 * sites[-1]])  # at small sizes it would pass for a failed fit
+    ax.plot(ends, fit.amplitude * ends**-fit.z, linestyle="--", linewidth=1, markevery=[], label=text, **look)
     ax.set(xscale="log", yscale="log", xlabel="sites $N$", ylabel=r"$\mathrm{Re}\,E$")
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.legend(loc="lower left", frameon=False, fontsize="small")
+    style.log_ticks(ax.xaxis)
+    style.legend(ax)
     return ax
-
-
-def _exponent(fit: Scaling) -> str:
-    """Two digits of the error, rounded up, as far as a legend has room."""
-    places = int(np.clip(1 - np.floor(np.log10(max(fit.z_error, 1e-9))), 1, 4))
-    return f"z = {fit.z:.{places}f} ± {np.ceil(fit.z_error * 10**places) / 10**places:.{places}f}"
 
 
 def roots(level: Level, *, ax: Any = None) -> Any:
@@ -102,12 +119,12 @@ def roots(level: Level, *, ax: Any = None) -> Any:
         raise ValueError("this level has no Bethe roots: they come from method='bethe', unless they are singular")
     ax, circle = style.axes(ax, (4.4, 4.2)), np.exp(2j * np.pi * np.linspace(0, 1, 200))
     ax.plot(circle.real, circle.imag, color="0.8", linewidth=0.8, zorder=0)
-    for index, own in enumerate(level.roots):
+    for index, nested in enumerate(level.roots):
         look = {"color": style.colour(index), "markersize": 4, "fillstyle": "none" if index else "full"}
-        if len(own):
-            ax.plot(own.real, own.imag, style.marker(index), label=f"nesting level {index + 1}", **look)
+        if len(nested):
+            ax.plot(nested.real, nested.imag, style.marker(index), label=f"nesting level {index + 1}", **look)
     ax.set(xlabel=r"$\mathrm{Re}\,z$", ylabel=r"$\mathrm{Im}\,z$")
     ax.set_aspect("equal", adjustable="datalim")
-    if sum(len(own) > 0 for own in level.roots) > 1:
-        style.legend_above(ax)
+    if sum(len(nested) > 0 for nested in level.roots) > 1:
+        style.legend(ax, above=True)  # the limits are bound to the aspect ratio
     return ax
