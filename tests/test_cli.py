@@ -1,6 +1,7 @@
 """The command line."""
 
 import csv
+import io
 import json
 import os
 import signal
@@ -188,3 +189,92 @@ def test_an_ambiguous_table_names_the_flag(run, tmp_path):
     assert "--column" in run(PROFILE, 2).err
     run(f"{PROFILE} --column 1")
     assert [row["rate"] for row in rows_of("rates-profile.csv")] == ["0.5", "0.25", "0.75"]
+
+
+def test_moves(run):
+    moves = [tnasep.Move((0, 0), (1,), 0.1), tnasep.Move((1,), (0, 0), 0.3)]
+    model = tnasep.Ring(7, (1,), (2,), moves=moves)
+    out = run("stationary --sites 7 --counts 1 --sizes 2 --move 0,0:1:0.1 --move 1:0,0:0.3 --json").out
+    assert json.loads(out)["density"] == pytest.approx(brute_force.density(model, brute_force.stationary(model)))
+    assert "BEFORE:AFTER:RATE" in run("gap --sites 7 --counts 1 --move 0:1", 2).err
+
+
+def test_a_miss_names_the_best_result(run):
+    assert "Best so far: current 1 = 0.0" in run(f"{PROFILE} --samples 2000 --tol 1e-6", 1).err
+
+
+def test_with_max_time_the_best_result_is_shown(run):
+    flags = "--method monte_carlo --tol 1e-7 --max-time 0.5"
+    model = tnasep.OpenChain(8, (3,), RATES, entry=0.2, exit=0.6)
+    known = brute_force.density(model, brute_force.stationary(model))[0]
+    out, err = run(f"{PROFILE} {flags}", 1)
+    assert "NOT CONVERGED" in out and "not converged" in err
+    for row, density in zip(rows_of("rates-profile.csv"), known, strict=True):
+        assert abs(float(row["density"]) - density) <= float(row["density error (NOT CONVERGED)"]) < 0.1
+    assert json.loads(run(f"stationary --sites 8 --counts 3 {flags} --json", 1).out)["converged"] is False
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_the_unit_of_time_does_not_matter(run, tmp_path, unit):
+    plain = json.loads(run(f"{PROFILE} --method dmrg --json").out)
+    (tmp_path / "rates.csv").write_text("".join(f"{rate * unit}\n" for rate in RATES))
+    line = f"profile rates.csv --size 3 --entry {0.2 * unit} --exit {0.6 * unit} --method dmrg --json"
+    found = json.loads(run(line).out)
+    assert found["current"][0] / unit == pytest.approx(plain["current"][0], abs=1e-8)
+    assert found["errors"]["density"] <= 1e-4
+
+
+def test_the_profile_goes_down_any_pipe(run, tmp_path, monkeypatch):
+    (tmp_path / "rates.csv").write_text("note,shift,rate\nτ速,-1e-3,2\n=x,1,3\n", "utf-8")
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    run("profile rates.csv --size 1 --entry 1 -o -")
+    rows = list(csv.DictReader(pipe.buffer.getvalue().decode().splitlines()))
+    assert [(row["note"], row["shift"]) for row in rows] == [("τ速", "-1e-3"), ("'=x", "1")]
+
+
+def test_dwell_times_counted_from_one(run, tmp_path):
+    times = "".join(f"{i},{time}\n" for i, time in enumerate([0.2, 0.1, 2.0, 0.05, 0.1, 0.1], 1))
+    (tmp_path / "rates.csv").write_text(f"position,dwell time (s)\n{times}")
+    out, err = run("profile rates.csv --size 2 --entry 0.1")
+    assert float(out.split()[1]) == pytest.approx(0.094022, abs=1e-6)
+    assert "--count-from 1" in out and "--values 'times'" in err and err.count("\n") == 1
+    assert run("profile rates.csv --size 2 --entry 0.1 --values times --count-from 1 --a-site 1").err == ""
+    rows = rows_of("rates-profile.csv")
+    assert [row["site"] for row in rows] == [row["position"] for row in rows]
+    assert float(rows[2]["coverage"]) == pytest.approx(float(rows[2]["density"]) + float(rows[3]["density"]))
+
+
+@pytest.fixture
+def genes(run, tmp_path):
+    (tmp_path / "codons.csv").write_text("codon,rate\nAUG,5\nGCU,10\nCGA,0.5\nAAA,20\nGAA,10\n")
+    (tmp_path / "genes.fa").write_text(">=toy\nATGGCTCGAAAAGAATAA\n>odd\nATGCCCTAA\n>short\nATGTAA\n")
+    return "profile genes.fa --codon-table codons.csv --size 2 --threads 1"
+
+
+def test_profile_of_a_sequence(run, genes):
+    assert (
+        "stop codon TAA, which is codon 6 of 6. Give its rate with --exit"
+        in run(f"{genes} --gene =toy --entry 1", 2).err
+    )
+    found = json.loads(run(f"{genes} --gene =toy --entry 0.1 --exit 10 --json").out)
+    assert found["current"][0] == pytest.approx(0.094022, abs=1e-6)
+    assert [row["codon"] for row in rows_of("genes-profile.csv")] == ["ATG", "GCT", "CGA", "AAA", "GAA", "TAA"]
+    back = json.loads(run(f"{genes} --gene =toy --mean-density {found['mean_density']} --exit 10 --json").out)
+    assert abs(back["entry"] - 0.1) <= back["errors"]["entry"] < 1e-6
+    assert "would overwrite the codon table" in run(f"{genes} --entry 1 --exit 1 -o codons.csv", 2).err
+
+
+def test_many_genes_get_a_row_each(run, genes):
+    out, err = run(f"{genes} --entry 0.1 --exit 10", 1)
+    toy, odd, short = rows_of("genes-summary.csv")
+    assert (toy["gene"], float(toy["current"])) == ("'=toy", pytest.approx(0.094022, abs=1e-6))
+    assert odd["current"] == "" and "codon CCC" in odd["failure"]
+    assert float(short["current"]) == pytest.approx(1 / (10 + 0.2 + 0.1))
+    assert "FAILED" in out and err.count("\n") == 1 and "1 of 3 rows failed" in err
+
+
+def test_a_sweep(run, tmp_path):
+    rows = json.loads(run("profile rates.csv --size 3 --entry 0.2,2 --exit 0.6 --threads 1 --plot --json").out)
+    assert [row["entry"] for row in rows] == [0.2, 2]
+    assert rows[0]["current"] == pytest.approx(json.loads(run(f"{PROFILE} --json").out)["current"][0])
+    assert (tmp_path / "rates-summary.png").read_bytes().startswith(b"\x89PNG")

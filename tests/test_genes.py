@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 import tnasep
-from tnasep._analysis.gene_profile import gene_profile
-from tnasep._tables.codons import read_gene, read_genes
-from tnasep._tables.gene_table import gene_table
+from tnasep import gene_profile, gene_table, read_gene, read_genes
 
 CODONS = ["".join(bases) for bases in itertools.product("ACGT", repeat=3)]
 BY_CODON = {codon: 2 + 7 * i % 11 for i, codon in enumerate(CODONS)}

@@ -146,8 +146,9 @@ def test_mangled_files_give_rates_or_a_message(saved):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
-@pytest.mark.parametrize("note", ["é", "€–", "«»±±§§", "ÄÖÜß", "µm"])
+@pytest.mark.parametrize("note", ["é", "€–", "«»±±§§", "ÄÖÜß", "µm", "τ (s)", "β-gal"])
 def test_short_files_keep_their_text_in_every_encoding(saved, encoding, note):
+    note = note.encode(encoding, "replace").decode(encoding)
     table = read_table(saved(f"note,rate\n{note},1\n".encode(encoding)))
     assert (table.rates.tolist(), table.others) == ([1], [("note", [note])])
 

@@ -2,39 +2,51 @@
 
 from __future__ import annotations
 
+import importlib
+import io
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from .._runtime.failures import ConvergenceError
-from . import arguments, profile, solvers
+from . import arguments
+from .output import RowsFailed, best_so_far
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
-_COMMANDS = {"gap": solvers.gap, "spectrum": solvers.spectrum, "stationary": solvers.stationary, "profile": profile.run}
-_KEYWORD = re.compile(r"\b(column|decimal|initial|method|encoding|tol|max_bond|max_memory|cutoff|dt|samples|k)=")
+_MODULES = {"gap": "solvers", "spectrum": "solvers", "stationary": "solvers", "profile": "profile"}
+_KEYWORD = re.compile(
+    r"\b(column|decimal|values|sheet|gene|stop_rate|a_site|mean_density|mean_density_error|initial|method|encoding"
+    r"|tol|max_bond|max_memory|max_time|cutoff|dt|samples|k)="
+)
+_RENAMED = {"k": "-k", "stop_rate": "--exit"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     options = None
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must lose no result
     try:
         options = arguments.parser().parse_args(argv)
-        arguments.check_paths(options)
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            _COMMANDS[options.command](options)
+        command = getattr(importlib.import_module(f".{_MODULES[options.command]}", __name__), options.command)
+        with _each_warning_once():
+            command(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        resumable = options is not None and options.checkpoint and os.path.exists(options.checkpoint)
+        resumable = os.path.exists(getattr(options, "checkpoint", None) or "")
         _say("interrupted" + ("; the same command goes on from the checkpoint" if resumable else ""))
         return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
         return BROKEN_PIPE
     except ConvergenceError as error:
-        _say(f"not converged: {error}")
+        _say(f"not converged: {str(error).rstrip('.')}.{best_so_far(error.best)}")
+        return NOT_CONVERGED
+    except RowsFailed as error:
+        _say(str(error))
         return NOT_CONVERGED
     except MemoryError:
         _say("error: the machine ran out of memory")
@@ -48,11 +60,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    said = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
 def _say(message: str) -> None:
     """One line, with the library's keywords spelled as the flags that stand for them."""
-
-    def flag(match: re.Match[str]) -> str:
-        return "-k " if match[1] == "k" else f"--{match[1].replace('_', '-')} "
-
-    text = " ".join(_KEYWORD.sub(flag, message).split()).replace(" . ", ". ")
-    print(f"tnasep: {text}", file=sys.stderr)
+    text = _KEYWORD.sub(lambda match: f"{_RENAMED.get(match[1]) or arguments.flag(match[1])} ", message)
+    print("tnasep:", re.sub(r" ([.,])( |$)", r"\1\2", " ".join(text.split())), file=sys.stderr)

@@ -1,25 +1,19 @@
-"""The flags of each command, and their passage into a model and the keywords of a call."""
+"""The flags of each command."""
 
 from __future__ import annotations
 
 import argparse
-import itertools
-import os
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NoReturn
 
+from .. import __version__
 from .._methods.method import Call
 from .._methods.registry import methods_for
-from .._model.geometry import Model, OpenChain, Ring, Segment
-from .._storage.container import destination
-from .._tables.rates import read_rates
+from .._model.extra_moves import Move
 
-_BULK = ("right", "left", "overtake_right", "overtake_left")
-_ENDS = ("entry", "exit", "reverse_entry", "reverse_exit")
-_LIMITS = ("method", "tol", "atol", "encoding", "max_bond", "cutoff", "dt", "samples", "seed", "max_memory", "threads")
-_WRITTEN = ("output", "plot", "save", "checkpoint")
+BULK_RATES = ("right", "left", "overtake_right", "overtake_left")
+END_RATES = ("entry", "exit", "reverse_entry", "reverse_exit")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,20 +22,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    from importlib.metadata import PackageNotFoundError, version
-
     top = _Parser(prog="tnasep", description="Exclusion processes with molecules of any size.", allow_abbrev=False)
-    try:
-        release = version("tnasep")
-    except PackageNotFoundError:
-        release = "(not installed)"
-    top.add_argument("--version", action="version", version=f"tnasep {release}")
+    top.add_argument("--version", action="version", version=f"tnasep {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     described: tuple[tuple[str, Call, str], ...] = (
         ("gap", "gap", "the slowest decaying level"),
         ("spectrum", "spectrum", "the slowest levels, zero included"),
         ("stationary", "stationary_state", "the currents and densities of the stationary state"),
-        ("profile", "stationary_state", "the current and profile of an open chain with rates from a file"),
+        ("profile", "stationary_state", "the current and the ribosomes of genes, from their rates or sequences"),
     )
     for name, call, purpose in described:
         command = commands.add_parser(name, help=purpose, description=f"Compute {purpose}.", allow_abbrev=False)
@@ -77,28 +65,47 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         "leaving it at the left (default: 0)",
         "entering it at the right (default: 0)",
     )
-    for name, purpose in zip(_BULK + _ENDS, purposes, strict=True):
-        add(_flag(name), type=_list_of(float), metavar="RATE", help=purpose)
+    for name, purpose in zip(BULK_RATES + END_RATES, purposes, strict=True):
+        add(flag(name), type=_list_of(float), metavar="RATE", help=purpose)
+    add(
+        "--move",
+        type=_move,
+        action="append",
+        metavar="BEFORE:AFTER:RATE",
+        help="a further move, with 0 for a hole: 1:0,0:0.1 lets a molecule of class 1 and size 2 detach. Repeatable",
+    )
     add("--rates", metavar="FILE", help="a table with the rate to the right at each site, in place of --right")
-    _add_table(add)
+    _add_table(command)
 
 
 def _add_profile(command: argparse.ArgumentParser) -> None:
-    command.add_argument("rates", metavar="RATES", help="a table with the hopping rate of each site")
-    add = command.add_argument_group("model").add_argument
+    command.add_argument(
+        "rates", metavar="FILE", help="a table with the rate of each site; or sequences, as FASTA or bare"
+    )
+    group = command.add_argument_group("model", "Several genes, entry rates or mean densities give one row each.")
+    add, either = group.add_argument, group.add_mutually_exclusive_group(required=True).add_argument
+    add("--codon-table", metavar="TABLE", help="rates or times by codon, which make FILE a file of sequences")
     add("--size", type=int, required=True, help="sites that a molecule covers")
-    add("--entry", type=float, required=True, metavar="RATE", help="entering at the first site")
-    add("--exit", type=float, metavar="RATE", help="leaving from the last site (default: that site's rate in RATES)")
+    either("--entry", type=_list_of(float), metavar="RATE[,...]", help="entering at the first site")
+    either("--mean-density", type=_list_of(float), metavar="D[,...]", help="find the entry rate that gives D a site")
+    add("--mean-density-error", type=float, default=0.0, metavar="E", help="the error of that measured density")
+    add("--exit", type=float, metavar="RATE", help="leaving from the last site or stop codon (default: its rate)")
     add("--left", type=float, default=0.0, metavar="RATE", help="hopping back (default: 0)")
-    _add_table(add)
+    _add_table(command)
     add = command.add_argument_group("files").add_argument
-    add("-o", "--output", metavar="CSV", help="the profile, or - for stdout (default: NAME-profile.csv, here)")
-    add("--plot", nargs="?", const="", metavar="IMAGE", help="draw the profile (default: NAME-profile.png, here)")
+    add("-o", "--output", metavar="CSV", help="or - for stdout (default: NAME-profile.csv or NAME-summary.csv, here)")
+    add("--plot", nargs="?", const="", metavar="IMAGE", help="draw the profile or the sweep (default: a .png, here)")
+    add("--count-from", type=int, choices=(0, 1), default=0, help="the number of the first site (default: 0)")
+    add("--a-site", type=int, default=0, metavar="K", help="codons covered behind the A site (default: 0)")
 
 
-def _add_table(add: Callable[..., Any]) -> None:
-    add("--column", type=_column, help="the column of the rates: its name, or its place counted from 0")
+def _add_table(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading a table").add_argument
+    add("--column", type=_name_or_place, help="the column of the rates: its name, or its place counted from 0")
+    add("--values", choices=("rates", "times"), help="what that column holds (default: as its name says)")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , if the table leaves it open")
+    add("--sheet", type=_name_or_place, help="the sheet of a workbook: its name, or its place counted from 0")
+    add("--gene", metavar="NAME", help="one of several genes in the file")
 
 
 def _add_solver(command: argparse.ArgumentParser, call: Call, tol: float) -> None:
@@ -116,7 +123,8 @@ def _add_solver(command: argparse.ArgumentParser, call: Call, tol: float) -> Non
     if "monte_carlo" in methods:
         add("--samples", type=int, metavar="N", help="a fixed number of Monte Carlo samples")
     add("--seed", type=int, help="default: 0")
-    add("--max-memory", type=_bytes, metavar="SIZE", help="such as 4G or 500M (default: half of the machine's)")
+    add("--max-time", type=_seconds, metavar="TIME", help="such as 90, 5m or 2h; then the best result so far is shown")
+    add("--max-memory", type=_bytes, metavar="SIZE", help="such as 4G or 500M (default: half of what is free)")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add("--checkpoint", metavar="FILE", help="keep progress here; the same command goes on from it")
     add = command.add_argument_group("output").add_argument
@@ -125,7 +133,7 @@ def _add_solver(command: argparse.ArgumentParser, call: Call, tol: float) -> Non
     add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr (default: at a terminal)")
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -149,7 +157,24 @@ def _pairs(text: str) -> list[tuple[int, int]]:
         raise argparse.ArgumentTypeError(f"expected position:class pairs such as 0:1,2:2, not {text!r}") from None
 
 
-def _column(text: str) -> str | int:
+def _move(text: str) -> Move:
+    if text.count(":") != 2:
+        raise argparse.ArgumentTypeError(f"expected BEFORE:AFTER:RATE, such as 0:1:0.1, not {text!r}")
+    before, after, rate = text.split(":")
+    try:
+        return Move(_list_of(int)(before), _list_of(int)(after), float(rate))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _seconds(text: str) -> float:
+    match = re.fullmatch(r"([\d.]+(?:e[+-]?\d+)?) ?(s|m|min|h|)", text.lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"expected seconds, or a time such as 5m or 2h, not {text!r}")
+    return float(match[1]) * {"m": 60, "min": 60, "h": 3600}.get(match[2], 1)
+
+
+def _name_or_place(text: str) -> str | int:
     return int(text) if re.fullmatch(r"[0-9]+", text) else text
 
 
@@ -158,61 +183,3 @@ def _bytes(text: str) -> float:
     if not match:
         raise argparse.ArgumentTypeError(f"expected a size such as 4G or 500M, not {text!r}")
     return float(match[1]) * 1000 ** ("", "k", "m", "g", "t").index(match[2])
-
-
-def check_paths(options: argparse.Namespace) -> None:
-    """Name the default files. Before any solve, refuse one that cannot be written or would replace another."""
-    if options.command == "profile":
-        stem = Path(options.rates).stem
-        options.output = f"{stem}-profile.csv" if options.output is None else options.output
-        options.plot = f"{stem}-profile.png" if options.plot == "" else options.plot
-    given = {name: getattr(options, name, None) for name in _WRITTEN}
-    if given["output"] == "-":
-        del given["output"]
-    paths = {_flag(name): destination(path, _flag(name)) for name, path in given.items() if path is not None}
-    if options.rates is not None:
-        paths["the table of rates"] = Path(options.rates).expanduser().resolve()
-    for (name, one), (other_name, other) in itertools.combinations(paths.items(), 2):
-        if one == other or (one.exists() and other.exists() and os.path.samefile(one, other)):
-            raise ValueError(f"{name} would overwrite {other_name}, {other}: choose another file")
-
-
-def keywords(options: argparse.Namespace) -> dict[str, Any]:
-    """The method, the tolerance and the limits that were given."""
-    values = {name: getattr(options, name, None) for name in (*_LIMITS, "progress", "checkpoint")}
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def model(options: argparse.Namespace) -> Model:
-    is_open = options.geometry == "open"
-    given = {name: value for name in _BULK + _ENDS if (value := getattr(options, name)) is not None}
-    if is_open and options.counts is not None:
-        raise ValueError("--counts does not apply to an open chain, whose molecules come and go")
-    if not is_open and (stray := [name for name in _ENDS if name in given]):
-        raise ValueError(f"{_flag(stray[0])} needs --geometry open")
-    if not is_open and options.counts is None:
-        raise ValueError(f"--counts is needed for a {options.geometry}")
-    sizes = options.sizes or (1,) * len(options.counts or [1])
-    rates: dict[str, Any] = {}
-    for name, values in given.items():
-        if len(values) not in (1, len(sizes)):
-            raise ValueError(
-                f"{_flag(name)} takes one rate, or one for each class, and got {len(values)} for {len(sizes)}. "
-                "Decimals take a point; for rates by site use --rates"
-            )
-        rates[name] = values[0] if len(values) == 1 else values if name in _ENDS else [[value] for value in values]
-    sites = options.sites
-    if options.rates is not None:
-        if "right" in rates:
-            raise ValueError("--rates takes the place of --right: give one of them")
-        rates["right"] = read_rates(options.rates, options.column, decimal=options.decimal)
-        if sites not in (None, len(rates["right"])):
-            raise ValueError(f"--sites is {sites}, but {options.rates} has {len(rates['right'])} rates")
-        sites = len(rates["right"])
-    elif options.column is not None or options.decimal is not None:
-        raise ValueError("--column and --decimal need --rates")
-    if sites is None:
-        raise ValueError("--sites is needed")
-    if is_open:
-        return OpenChain(sites, sizes, **rates)
-    return (Ring if options.geometry == "ring" else Segment)(sites, options.counts, sizes, **rates)

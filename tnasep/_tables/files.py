@@ -42,8 +42,8 @@ def is_workbook(data: bytes) -> bool:
 def lines_of(data: bytes) -> list[str]:
     from charset_normalizer import from_bytes
 
-    # Tables are not prose, so no amount of digits and signs may count against a reading.
-    match = from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf")).best()
+    # Tables are not prose, so these settings leave out how much a reading looks like some language.
+    match = from_bytes(data, steps=1, chunk_size=1, threshold=float("inf"), cp_isolation=_ENCODINGS).best()
     if match is None or re.search(r"[\x01-\x08]|\x00{8}", text := str(match)):
         raise ValueError("this is not a text file. Unpack it, or save it as plain text")
     return ["" if line.startswith("```") else line for line in re.split(r"\r*\n|\r", text.translate(_INVISIBLE))]

@@ -63,7 +63,7 @@ def gene_table(
 
     check_target(entry, mean_density, mean_density_error)
     dispatch.prepared(Job("stationary_state", _ANY_CHAIN), method, tol, limits)  # what fails every row fails now
-    shared = {"size": checks.whole("size", size, 1), "exit": exit, "left": left}
+    shared: dict[str, Any] = {"size": checks.whole("size", size, 1), "exit": exit, "left": left}
     axes: dict[str, list[Any]] = {"gene": list(genes)} if isinstance(genes, Mapping) else {}
     name, target = ("entry", entry) if mean_density is None else ("mean_density", mean_density)
     targets = [target]
@@ -79,7 +79,7 @@ def gene_table(
             row = dict(_EMPTY_ROW)
             try:
                 rates = checks.rates("rates", genes[gene] if "gene" in axes else genes)
-                given = {name: _of_gene(each, gene, name)}
+                given: dict[str, Any] = {name: _of_gene(each, gene, name)}
                 row |= {"codons": rates.size, **(given if name == "entry" else {})}
                 error = _of_gene(mean_density_error, gene, "mean_density_error")
                 calls[len(rows)] = partial(gene_profile, rates, mean_density_error=error, **shared, **given)

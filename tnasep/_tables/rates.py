@@ -77,7 +77,7 @@ def read_table(path: str | os.PathLike[str], reading: Reading | None = None, gen
 def _of_one_gene(table: Table, gene: str | None) -> Table:
     for column in table.columns:
         # A name may stand in the first row of its gene alone, as merged cells leave it.
-        names = list(itertools.accumulate(column.cells, lambda above, cell: cell or above))
+        names: list[str] = list(itertools.accumulate(column.cells, lambda above, cell: cell or above))
         if len(table.columns) > 1 and (GENE_NAME.fullmatch(plain(column.name)) or _names_genes(names, table)):
             wanted = chosen_gene(dict(zip(names[::-1], table.lines[::-1], strict=True)), gene)
             return table.only([row for row, name in enumerate(names) if name == wanted])
