@@ -94,6 +94,12 @@ def test_a_hopeless_job_is_refused_with_what_would_work(register):
     assert not register.calls
 
 
+def test_a_long_job_starts_with_a_warning(register):
+    register("sampler", sampling)
+    with pytest.warns(UserWarning, match="about 42 minutes.*tol=0.005"):
+        tnasep.gap(RING, tol=2e-3)
+
+
 def test_with_max_time_the_method_that_gets_furthest_runs_and_is_not_passed_off_as_precise(register):
     register("network", math.inf)
     register("sampler", sampling, error=2e-2)

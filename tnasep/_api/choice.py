@@ -11,15 +11,16 @@ from .._methods.method import Call, Job, Method
 from .._methods.registry import METHODS, methods_for
 from .._model import checks
 from .._runtime.failures import ConvergenceError, NotApplicable
+from .options import warn
 
 _QUICK_SECONDS = 4.0
 """Within this time the exact method is taken even if another is quicker, since it alone is sure of its levels."""
 
-_HOPELESS_SECONDS = 3e5
-"""Some days. A job that every method expects to take longer is refused, unless the user names the method."""
+_HOPELESS_SECONDS = 1e4
+"""About three hours. A longer job is refused, unless `method`, `checkpoint` or `max_time` shows that it is meant."""
 
 _PATIENT_SECONDS = 600.0
-"""The time for which a refusal suggests a tolerance."""
+"""What a user is taken to wait for. It bounds a suggested tolerance, a start without a warning, and a second choice."""
 
 _TOLERANCES = [digit * 10.0**power for power in range(-12, -1) for digit in (1, 2, 5)] + [0.1]
 
@@ -66,14 +67,20 @@ def ranked(job: Job, wants_checkpoint: bool = False) -> list[Candidate]:
         resumable = job.call in method.reads.get("checkpoint", ())
         return 2 if wants_checkpoint and not resumable and "samples" in method.reads else 1, seconds
 
-    able.sort(key=order)
-    hopeful = [each for each in able if each.seconds <= _HOPELESS_SECONDS or (allowed is not None and each is able[0])]
-    if not hopeful:
+    first, *others = sorted(able, key=order)
+    if allowed is None and not first.seconds < (math.inf if wants_checkpoint else _HOPELESS_SECONDS):
         raise ConvergenceError(
-            f"no method can be expected to reach tol={job.settings.tol:g} for {job.call} of {job.model} within days."
+            f"no method can be expected to reach tol={job.settings.tol:g} for {job.call} of {job.model} within hours."
             f"{advice(job)} To try all the same, name the method, or pass max_time= for the best result in that time."
         )
-    return hopeful
+    patience = max(_PATIENT_SECONDS, 3 * first.seconds)
+    return [first, *(other for other in others if other.seconds < patience)]
+
+
+def warn_if_long(candidate: Candidate, job: Job) -> None:
+    if candidate.seconds > _PATIENT_SECONDS and job.settings.max_time is None:
+        expected = f"{_duration(candidate.seconds)} by method={candidate.method.name!r}"
+        warn(f"tol={job.settings.tol:g} is expected to take {expected}.{advice(job)}")
 
 
 def reachable_tol(method: Method, job: Job, seconds: float) -> float | None:
@@ -98,8 +105,11 @@ def advice(job: Job, failed: tuple[str, ...] = ()) -> str:
     if not offers:
         return ""
     tol, seconds, name = min(offers)
-    time = "seconds" if seconds < 45 else "about a minute" if seconds < 90 else f"about {seconds / 60:.0f} minutes"
-    return f" method={name!r} should reach tol={tol:g} in {time}."
+    return f" method={name!r} should reach tol={tol:g} in {_duration(seconds)}."
+
+
+def _duration(seconds: float) -> str:
+    return "seconds" if seconds < 45 else "about a minute" if seconds < 90 else f"about {seconds / 60:.0f} minutes"
 
 
 def _with_tol(job: Job, tol: float) -> Job:

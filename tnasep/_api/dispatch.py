@@ -44,18 +44,17 @@ def solve(job: Job, method: Any, tol: float | None, keywords: Mapping[str, Any],
     job, fixed = prepared(job, method, tol, keywords)
     chosen = options.given(job.call, keywords)
     wants_checkpoint = "checkpoint" in chosen and not isinstance(chosen["checkpoint"], options.SpareCheckpoint)
-    with interruptible():
-        if fixed is None:
-            candidates = choice.ranked(job, wants_checkpoint)
-            return _in_turn(candidates, job, lambda each, its: _attempt(each, its, chosen, verdict), verdict)
-        if obstacle := fixed.obstacle(job):
-            raise NotApplicable(
-                f"method={fixed.name!r} does not apply to this job: {obstacle}.{choice.advice(job, (fixed.name,))}"
-            )
-        try:
-            return _attempt(fixed, job, chosen, verdict)
-        except ConvergenceError as failure:
-            raise _advised(failure, job, (fixed.name,)) from None
+    if fixed is None:
+        candidates = choice.ranked(job, wants_checkpoint)
+        choice.warn_if_long(candidates[0], job)
+        return _in_turn(candidates, job, lambda each, its: _attempt(each, its, chosen, verdict), verdict)
+    if obstacle := fixed.obstacle(job):
+        advice = choice.advice(job, (fixed.name,))
+        raise NotApplicable(f"method={fixed.name!r} does not apply to this job: {obstacle.rstrip('.')}.{advice}")
+    try:
+        return _attempt(fixed, job, chosen, verdict)
+    except ConvergenceError as failure:
+        raise _advised(failure, job, (fixed.name,)) from None
 
 
 def _attempt(method: Method, job: Job, chosen: Mapping[str, Any], verdict: Verdict[Result]) -> Result:
@@ -66,12 +65,13 @@ def _attempt(method: Method, job: Job, chosen: Mapping[str, Any], verdict: Verdi
         checkpoint = checkpoint_of(job, method.name, chosen["checkpoint"])
         job = replace(job, settings=replace(job.settings, checkpoint=checkpoint))
     try:
-        answer = method.solve(job)
+        with interruptible():
+            answer = method.solve(job)
     except ConvergenceError as failure:
         failure.best = None if failure.best is None else verdict.finished(failure.best, job, method.name)
-        if job.call != "evolve":
-            raise
-        raise type(failure)(f"{verdict.shortfall(failure.best, job)} ({failure})", failure.best) from None
+        if job.call == "evolve" and (shortfall := verdict.shortfall(failure.best, job)):
+            raise type(failure)(f"{shortfall} ({failure})", failure.best) from None
+        raise
     result = verdict.finished(answer, job, method.name)
     if shortfall := verdict.shortfall(result, job):
         raise ConvergenceError(shortfall, result)
