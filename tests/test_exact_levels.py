@@ -9,7 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 import tnasep
 from tnasep import OpenChain, Ring, Segment
-from tnasep._methods.exact import budget
+from tnasep._methods.exact import METHOD, budget
+from tnasep._methods.method import Job
 
 _rng = np.random.default_rng(1)
 
@@ -188,9 +189,13 @@ def test_too_big_is_refused_with_the_size_and_another_method():
         tnasep.evolve(OpenChain(5000, (10,)), [], 1.0, method="exact")
 
 
-@pytest.mark.parametrize("task", ["levels", "stationary", "evolve", "scgf"])
-def test_cheap(task):
-    assert budget.cheap(Ring(12, (2, 2), (2, 3)), task, None)
-    assert not budget.cheap(Ring(48, (8, 8), (2, 3)), task, None)
-    assert not budget.cheap(Ring(10**6, (10**5,), (2,)), task, None)
-    assert not budget.cheap(OpenChain(10**6, (10,)), task, None)
+@pytest.mark.parametrize("call", ["gap", "stationary_state", "evolve", "scgf"])
+def test_cheap(call):
+    def cheap(model):
+        job = Job(call, model, times=np.array([1.0]))
+        return METHOD.obstacle(job) is None and METHOD.seconds(job) < 4
+
+    assert cheap(Ring(12, (2, 2), (2, 3)))
+    assert not cheap(Ring(48, (8, 8), (2, 3)))
+    assert not cheap(Ring(10**6, (10**5,), (2,)))
+    assert not cheap(OpenChain(10**6, (10,)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -68,6 +69,23 @@ def holds_counts(model: Model, counts: Sequence[int]) -> bool:
     """Whether molecules in these numbers by class, if they fit, agree with the model in all that it conserves."""
     holes = model.n_sites - sum(count * size for count, size in zip(counts, model.sizes, strict=True))
     return all(law.of((holes, *counts)) == law.total for law in laws(model))
+
+
+def count_vectors(model: Closed) -> list[tuple[int, ...]]:
+    """All `counts` that the model holds. There are about as many as a power of its length, so check its size first."""
+    if conserves_counts(model):
+        return [model.counts]
+    rows: list[tuple[int, ...]] = [()]
+    for kind in range(1, model.n_classes + 1):
+        weighing = [law for law in laws(model) if law.weights[kind]]
+
+        def room(row: tuple[int, ...], law: Law, kind: int = kind) -> int:
+            return (law.total - sum(map(operator.mul, law.weights[1:], row))) // law.weights[kind]
+
+        rows = [(*row, count) for row in rows for count in range(min(room(row, law) for law in weighing) + 1)]
+    return [
+        row for row in rows if sum(map(operator.mul, row, model.sizes)) <= model.n_sites and holds_counts(model, row)
+    ]
 
 
 def most_tokens(model: Model, kind: int) -> int:

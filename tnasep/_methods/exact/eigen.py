@@ -7,7 +7,6 @@ change of basis then cures it: exactly under detailed balance, and otherwise fro
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,14 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.spatial import KDTree
 
-from ..._runtime.failures import ConvergenceError
+from ..._runtime.failures import ConvergenceError, OutOfTime
 from ..._runtime.settings import Settings
 from . import budget
 from .krylov import Damping, slow_subspace
+from .watch import Watch
 
 EPS = float(np.finfo(float).eps)
+_DENSE_BYTES = 160  # for each entry of a matrix whose whole spectrum is found and assessed
 
 
 class Modes(NamedTuple):
@@ -34,9 +35,7 @@ class Modes(NamedTuple):
     scales: np.ndarray
 
 
-def slowest(
-    matrix: sp.csr_array, k: int | None, ceiling: float, settings: Settings, tick: Callable[[], object]
-) -> Modes:
+def slowest(matrix: sp.csr_array, k: int | None, ceiling: float, settings: Settings, watch: Watch) -> Modes:
     """At least the k slowest levels (all, for None) and their ties. Those with Re E above `ceiling` may be missing."""
     size = matrix.shape[0]
     scales = _balancing_scales(matrix)
@@ -46,11 +45,15 @@ def slowest(
     for _ in range(5):
         scaled = _rescaled(matrix, scales)
         try:
-            modes = _solved(matrix, scaled, None if dense else k, ceiling, tol, settings.seed, tick)
+            modes = _solved(matrix, scaled, None if dense else k, ceiling, tol, settings.seed, watch)
+        except OutOfTime:
+            if best is None:
+                raise
+            break
         except ConvergenceError:
             if best is not None:
                 break
-            if dense or size > 3000:
+            if dense or size > min(budget.MOST_DENSE, math.sqrt(settings.memory_limit / _DENSE_BYTES)):
                 raise
             dense = True
             continue
@@ -125,12 +128,12 @@ def _solved(
     ceiling: float,
     tol: float,
     seed: int,
-    tick: Callable[[], object],
+    watch: Watch,
 ) -> Modes:
     """Levels of `matrix`, which is similar to `original`: all of them densely if k is None."""
     hermitian = _is_hermitian(matrix)
     if k is None:
-        tick()
+        watch.afford(budget.dense_spectrum_seconds(matrix.shape[0]), "the whole spectrum of a block")
         if hermitian:
             values, right = np.linalg.eigh(matrix.toarray())
             left = right.conj()
@@ -140,13 +143,13 @@ def _solved(
         return _assessed(matrix, values.astype(complex), right, values, left)
     rng = np.random.default_rng(seed)
     reach = min(_reach(original), _reach(matrix))
-    basis = slow_subspace(Damping(matrix, reach, tick), k, tol, ceiling, rng)
+    basis = slow_subspace(Damping(matrix, reach, watch), k, tol, ceiling, rng)
     values, right = _ritz(matrix, basis, hermitian)
     if hermitian or not len(values):
         return _assessed(matrix, values, right, values, right.conj())
     count = _n_wanted(values, 1e-6 * abs(values), k, ceiling)
     values, right, transposed = values[:count], right[:, :count], sp.csr_array(matrix.T)
-    basis = slow_subspace(Damping(transposed, reach, tick), count, tol, math.inf, rng) if count else basis[:, :0]
+    basis = slow_subspace(Damping(transposed, reach, watch), count, tol, math.inf, rng) if count else basis[:, :0]
     return _assessed(matrix, values, right, *_ritz(transposed, basis, False))
 
 
@@ -168,6 +171,13 @@ def _ritz(matrix: sp.csr_array, basis: np.ndarray, hermitian: bool) -> tuple[np.
     return values[order].astype(complex), basis @ vectors[:, order]
 
 
+def _clusters(points: np.ndarray, errors: np.ndarray, norm: float) -> np.ndarray:
+    """A label for each level, shared by those that are too close for their errors to tell them apart."""
+    pairs = KDTree(points).query_pairs(1e-10 * norm, output_type="ndarray")
+    pairs = pairs[np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= 100 * errors[pairs].sum(axis=1)]
+    return connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2), directed=False)[1]
+
+
 def _assessed(
     matrix: sp.csr_array, values: np.ndarray, right: np.ndarray, left_values: np.ndarray, left: np.ndarray
 ) -> Modes:
@@ -179,8 +189,6 @@ def _assessed(
     if not len(values):
         return Modes(values, none, right, right, none)
     points = np.column_stack([values.real, values.imag])
-    pairs = KDTree(points).query_pairs(1e-10 * norm, output_type="ndarray")
-    labels = connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), (len(values),) * 2), directed=False)[1]
     left_tree = KDTree(np.column_stack([left_values.real, left_values.imag]))
     distances, nearest = left_tree.query(points)
     right, duals = right.astype(complex), left[:, nearest].astype(complex)
@@ -192,6 +200,7 @@ def _assessed(
     corrections = np.einsum("ij,ij->j", duals, residuals)
     # Twice the first-order estimate, since near a defective level that is short by the size of the Jordan block.
     errors = 2 * (np.linalg.norm(residuals, axis=0) + 2 * EPS * norm) / abs(overlaps)
+    labels = _clusters(points, errors, norm)
     for label in np.flatnonzero(np.bincount(labels) > 1):
         (members,) = np.nonzero(labels == label)
         partners = np.unique(np.concatenate(left_tree.query_ball_point(points[members], 2e-10 * norm))).astype(int)

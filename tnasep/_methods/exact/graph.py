@@ -2,44 +2,59 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..._distributions.table import Rules, Table
+from ..._distributions.table import Table
+from ..._model import traits
 from ..._model.configurations import Batch, Configuration
-from ..._model.geometry import Model
+from ..._model.geometry import Closed, Model
 from ..._model.moves import moves
+from ..._runtime.budget import Deadline
 from ..._runtime.compilation import kernel
 from ..._runtime.settings import Settings
 from . import budget
-from .space import ConfigurationSpace
+from .space import POSITION, SHIFT, SOURCE, TARGET, TRANSITION, ConfigurationSpace
+from .watch import Watch
 from .wave import Wave
+
+_ROUNDING = 50 * float(np.finfo(float).eps)  # of the sums that turn probabilities into an observable
 
 
 class Graph:
     """Edge i leads from node `source[i]` to node `target[i]` at the rate `rates[i]`; sources are sorted.
 
     With `by_orbit`, which needs translation symmetry, the nodes are orbits and an edge also shifts by `shift[i]`.
+    Rates are in terms of `unit`, a power of two near the largest, so that no solver sees the user's unit of time.
     """
 
-    def __init__(self, model: Model, by_orbit: bool) -> None:
+    def __init__(self, model: Model, by_orbit: bool, watch: Watch) -> None:
+        watch.afford(budget.setup_seconds(model, by_orbit), "listing the configurations and their moves")
         self.model, self.by_orbit, self.space = model, by_orbit, ConfigurationSpace(model)
+        watch.tick()
         edges, periods = self.space.edges(), self.space.periods
+        watch.tick()
         if not by_orbit and periods.max() > 1:
-            edges = _unfolded(np.ascontiguousarray(edges), periods, self.space.starts, model.n_sites)
+            edges = _unfolded(edges, periods, self.space.starts, model.n_sites)
         self.size = len(periods) if by_orbit else int(self.space.starts[-1])
-        self.rates = Rules.of(model).rates[edges[3], edges[4]]
+        self.unit = math.ldexp(0.5, math.frexp(traits.rate_scale(model))[1])
+        self.rates = _rates(model, edges[TRANSITION], edges[POSITION]) / self.unit
         if not self.rates.all():
             edges, self.rates = edges[:, self.rates > 0], self.rates[self.rates > 0]
-        self.source, self.target, self.shift, self.move = edges[:4]
+        self.source, self.target, self.shift, self.move = edges[:POSITION]
+
+    def _summed(self, values: np.ndarray, edges: np.ndarray | slice) -> sp.csr_array:
+        """(target, source), with the values of parallel edges added up."""
+        # Some releases of SciPy leave duplicates in a csr_array that is built straight from coordinates.
+        return sp.coo_array((values[edges], (self.target[edges], self.source[edges])), (self.size,) * 2).tocsr()
 
     def flows(self) -> sp.csr_array:
         """(target, source): the rates between different nodes."""
-        moving = self.source != self.target
-        return sp.csr_array((self.rates[moving], (self.target[moving], self.source[moving])), (self.size,) * 2)
+        return self._summed(self.rates, self.source != self.target)
 
     def nodes(self, momentum: int | None) -> np.ndarray:
         """The nodes that carry a basis vector of this sector."""
@@ -48,17 +63,19 @@ class Graph:
         return np.flatnonzero(momentum * self.space.periods % self.model.n_sites == 0)
 
     def matrix(self, momentum: int | None, tilt: np.ndarray | None = None) -> sp.csr_array:
-        """H, real where it can be. `momentum` is None unless the nodes are orbits; see `sparse_generator`."""
+        """H / unit, real where it can be. `momentum` is None unless the nodes are orbits; see `sparse_generator`."""
         gains = self.rates
         if tilt is not None:
             gains = gains * np.array([move.weight(tilt) for move in moves(self.model)], float)[self.move]
         if momentum is not None:
             sites, roots = self.model.n_sites, np.sqrt(self.space.periods)
-            phases = np.exp(-2j * np.pi * (momentum * np.arange(sites) % sites) / sites)
+            shifts, which = np.unique(self.shift, return_inverse=True) if sites > len(gains) else (None, self.shift)
+            shifts = np.arange(sites) if shifts is None else shifts.astype(np.int64)
+            phases = np.exp(-2j * np.pi * (momentum * shifts % sites) / sites)
             phases = phases.real if 2 * momentum % sites == 0 else phases
-            gains = gains * (roots[self.source] / roots[self.target]) * phases[self.shift]
+            gains = gains * (roots[self.source] / roots[self.target]) * phases[which]
         losses = sp.diags_array(np.bincount(self.source, self.rates, self.size).astype(float), format="csr")
-        matrix = losses - sp.csr_array((gains, (self.target, self.source)), (self.size,) * 2)
+        matrix = losses - self._summed(gains, slice(None))
         nodes = self.nodes(momentum)
         return matrix if len(nodes) == self.size else matrix[nodes][:, nodes]
 
@@ -89,16 +106,34 @@ class Graph:
         amplitudes[self.nodes(momentum)] = vector
         return Wave(self.space, amplitudes / np.sqrt(self.space.periods), momentum)
 
-    @property
-    def observable_range(self) -> float:
-        """No density, correlation or current of a configuration is larger than this."""
-        model = self.model
-        piled = max(
-            (n for n, size in zip(getattr(model, "counts", ()), model.sizes, strict=False) if not size), default=1
-        )
-        # At most 2 s + 2 moves carry a class over one bond at once, and on a short ring each can do so twice.
-        crossing = min(2 * max(model.sizes) + 2 + 4 * piled, np.bincount(self.source).max(initial=0))
-        return max(1.0, float(piled) ** 2, 2.0 * crossing * self.rates.max(initial=0.0))
+    def errors(self, distance: float) -> dict[str, float]:
+        """The error of each kind of observable, if the probabilities are off by `distance` in the 1-norm."""
+        return {kind: largest * (min(distance, 2.0) + _ROUNDING) for kind, largest in self._ranges.items()}
+
+    @cached_property
+    def _ranges(self) -> dict[str, float]:
+        """No density, correlation or current of a single configuration is larger."""
+        model, listed = self.model, traits.possible_moves(self.model)
+        counts = model.counts if isinstance(model, Closed) else ()
+        piled = float(max([1, *(count for count, size in zip(counts, model.sizes, strict=False) if not size)]))
+        # A jump of d sites crosses a given bond from d places, and no move is made faster than all of them together.
+        at_every_place = sum(move.fastest * abs(end - start) for move in listed for _, start, end in move.jumps)
+        escape = np.bincount(self.source, self.rates).max(initial=0.0) * self.unit
+        all_moves = escape * max((len(move.jumps) for move in listed), default=0)
+        return {"density": piled, "correlation": piled**2, "current": float(min(at_every_place, all_moves))}
+
+
+def classes_among(nodes: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+    """These nodes in groups by their label, without those that are alone in having it."""
+    nodes = nodes[np.bincount(labels)[labels[nodes]] > 1]
+    nodes = nodes[np.argsort(labels[nodes], kind="stable")]
+    return np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1) if len(nodes) else []
+
+
+def _rates(model: Model, transitions: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    if traits.is_uniform(model):
+        return np.array([move.fastest for move in moves(model)], float)[transitions]
+    return np.array([move.rates for move in moves(model)])[transitions, positions]
 
 
 def sparse_generator(
@@ -109,11 +144,11 @@ def sparse_generator(
     With a momentum m, row i stands for the vector with the entry exp(2 pi i m t / N) / sqrt(p) on
     configuration i shifted t sites to the right, where t runs over the p different shifts.
     """
-    budget.require(model, "matrix", momentum is not None, Settings(max_memory=max_memory))
-    graph = Graph(model, momentum is not None)
+    budget.require(model, "matrix", momentum is not None, Settings(max_memory=max_memory).memory_limit)
+    graph = Graph(model, momentum is not None, Watch(Deadline()))
     batch = graph.space.representatives if graph.by_orbit else graph.space.everything
     nodes = graph.nodes(momentum)
-    return graph.matrix(momentum, tilt), Batch(batch.positions[nodes], batch.classes[nodes]).listed()
+    return graph.matrix(momentum, tilt) * graph.unit, Batch(batch.positions[nodes], batch.classes[nodes]).listed()
 
 
 @kernel
@@ -121,18 +156,20 @@ def _unfolded(edges: np.ndarray, periods: np.ndarray, starts: np.ndarray, sites:
     """The edges of `ConfigurationSpace.edges` between single configurations."""
     total = 0
     for i in range(edges.shape[1]):
-        total += periods[edges[0, i]]
+        total += periods[edges[SOURCE, i]]
     result = np.zeros((5, total), np.int32)
     count = last = 0
     for orbit in range(len(periods)):
         first = last
-        while last < edges.shape[1] and edges[0, last] == orbit:
+        while last < edges.shape[1] and edges[SOURCE, last] == orbit:
             last += 1
         for t in range(periods[orbit]):
             for i in range(first, last):
-                result[0, count] = starts[orbit] + t
-                result[1, count] = starts[edges[1, i]] + (edges[2, i] + t) % periods[edges[1, i]]
-                result[3, count], result[4, count] = edges[3, i], (edges[4, i] + t) % sites
+                target = edges[TARGET, i]
+                result[SOURCE, count] = starts[orbit] + t
+                result[TARGET, count] = starts[target] + (edges[SHIFT, i] + t) % periods[target]
+                result[TRANSITION, count] = edges[TRANSITION, i]
+                result[POSITION, count] = (edges[POSITION, i] + t) % sites
                 count += 1
     return result
 

@@ -7,39 +7,39 @@ imaginary part. So it runs on a polynomial close to exp(-tau H), whose moduli ar
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
-from scipy.special import gammaln, pdtrc
 
-from ..._runtime.compilation import kernel
 from ..._runtime.failures import ConvergenceError
+from . import budget
+from .polynomials import poisson_weights, polynomial
+from .watch import Watch
 
 _TAIL = 1e-5  # how far the polynomial may stray from the exponential
 _DEPTH = 6.0  # levels damped by more than exp(-depth) would come too close to that error to be ordered
+_FIRST_JUMPS = 24  # the mean power at first: beyond it the products cost more than the Krylov solver saves
+_USUAL_PRODUCTS = 1e4  # with H, in a whole solve
+_GUESS_TOL = 1e-2
 
 
 class Damping:
     """exp(-tau H) as a Poisson sum of powers of 1 - H / reach, where `reach` keeps those powers bounded."""
 
-    def __init__(self, matrix: sp.csr_array, reach: float, tick: Callable[[], object]) -> None:
-        self.matrix, self._tick = matrix, tick
+    def __init__(self, matrix: sp.csr_array, reach: float, watch: Watch) -> None:
+        self.matrix, self.watch = matrix, watch
         self._top = matrix.diagonal().real.max()
         self._reach = reach
         self._step = sp.csr_array((sp.diags_array(np.full(matrix.shape[0], self._top)) - matrix) / reach)
         self.floor = self._top - reach  # no level lies below it
-        self.set_time(24 / reach)
+        self.set_time(_FIRST_JUMPS / reach)
 
     def set_time(self, tau: float) -> None:
-        self.tau, mean = tau, tau * self._reach
-        powers = np.arange(int(mean + 10 * math.sqrt(mean)) + 10)
-        powers = powers[: np.argmax(pdtrc(powers, mean) < _TAIL) + 1]
-        self._weights = np.exp(powers * math.log(mean) - mean - gammaln(powers + 1))
+        self.tau, self._weights = tau, poisson_weights(tau * self._reach, _TAIL)
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
-        self._tick()
+        self.watch.tick()
         return polynomial(self._step, self._weights, vector)
 
     def dominant(
@@ -63,7 +63,7 @@ class Damping:
                 f"the sparse eigensolver did not settle on a block of {size:,} states ({error}): "
                 "its levels are too close or too badly conditioned"
             ) from None
-        return self.floor - np.log(np.abs(values) + 1.1 * _TAIL) / self.tau, vectors
+        return self.floor - np.log(np.abs(values) + 2.1 * _TAIL) / self.tau, vectors
 
 
 def slow_subspace(damping: Damping, k: int, tol: float, ceiling: float, rng: np.random.Generator) -> np.ndarray:
@@ -74,7 +74,12 @@ def slow_subspace(damping: Damping, k: int, tol: float, ceiling: float, rng: np.
     """
     matrix = damping.matrix
     basis, edge = np.zeros((matrix.shape[0], 0), matrix.dtype), ceiling
-    found = np.zeros(0)
+    found, watch = np.zeros(0), damping.watch
+    if (
+        not len(watch.guesses)
+        and watch.deadline.left() < _USUAL_PRODUCTS * budget.SECONDS_PER_PRODUCT_ENTRY * matrix.nnz
+    ):
+        watch.guesses = _values(matrix, _extended(basis, damping.dominant(basis, k, _GUESS_TOL, rng)[1]))
     while basis.shape[1] < matrix.shape[0] - k - 16:
         if math.isfinite(edge):
             if damping.tau * (edge - damping.floor) > _DEPTH:
@@ -90,11 +95,16 @@ def slow_subspace(damping: Damping, k: int, tol: float, ceiling: float, rng: np.
         if rates.min() > edge + 1e-4 * abs(edge) + 1e-9 / damping.tau:
             break
         basis = _extended(basis, vectors)
-        found = np.sort(np.linalg.eigvals(basis.conj().T @ (matrix @ basis)).real)
+        watch.guesses = _values(matrix, basis)
+        found = watch.guesses.real
         edge = min(found[k - 1], ceiling) if len(found) >= k else ceiling
     else:
         return np.eye(matrix.shape[0], dtype=matrix.dtype)
     return basis
+
+
+def _values(matrix: sp.csr_array, basis: np.ndarray) -> np.ndarray:
+    return np.sort_complex(np.linalg.eigvals(basis.conj().T @ (matrix @ basis)))
 
 
 def _extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -105,25 +115,3 @@ def _extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         vectors, weights, _ = np.linalg.svd(vectors, full_matrices=False)
         vectors = vectors[:, weights > 1e-11 * weights[0]]
     return np.hstack([basis, vectors])
-
-
-def polynomial(matrix: sp.csr_array, weights: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """The sum of weights[j] matrix^j vector."""
-    # Unsigned indices spare the compiled loop its test for negative ones.
-    indptr, indices = (part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices))
-    return _horner(indptr, indices, matrix.data, weights, np.ascontiguousarray(vector.ravel(), matrix.dtype))
-
-
-@kernel(fastmath={"contract"})
-def _horner(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, weights: np.ndarray, vector: np.ndarray
-) -> np.ndarray:
-    old, new = weights[-1] * vector, np.empty_like(vector)
-    for j in range(len(weights) - 2, -1, -1):
-        for row in range(len(vector)):
-            total = weights[j] * vector[row]
-            for i in range(indptr[row], indptr[row + 1]):
-                total += data[i] * old[indices[i]]
-            new[row] = total
-        old, new = new, old
-    return old

@@ -7,8 +7,7 @@ So a process that cannot go back (a segment at left=0) has them exactly, however
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,12 +17,13 @@ from scipy.sparse.linalg import spsolve
 from ..._distributions.table import Table
 from ..._runtime.settings import Settings
 from .eigen import EPS, Modes, slowest
-from .graph import Graph
+from .graph import Graph, classes_among
+from .watch import Watch
 
 
 @dataclass
 class Found:
-    """Level `index` of `modes`, which belong to the rows `members` of the sector's matrix."""
+    """Level `index` of `modes`, which belong to the rows `members` of the sector's matrix. Its unit is the graph's."""
 
     value: complex
     error: float
@@ -79,10 +79,12 @@ def sector_levels(
     decaying: bool,
     ceiling: float,
     settings: Settings,
-    tick: Callable[[], object],
+    watch: Watch,
 ) -> list[Found]:
     """At least the k slowest levels that lie below `ceiling`. With `decaying`, stationary ones do not count."""
-    nodes = graph.nodes(momentum)
+    watch.tick()
+    watch.guesses = np.zeros(0, complex)
+    nodes, settings = graph.nodes(momentum), replace(settings, atol=settings.atol / graph.unit)
     if not len(nodes):
         return []
     matrix, labels = graph.matrix(momentum, tilt), graph.components[nodes]
@@ -93,18 +95,18 @@ def sector_levels(
     coupled = np.zeros(len(has_zero), bool)
     coupled[graph.components[graph.source[leaks]]] = coupled[graph.components[graph.target[leaks]]] = True
     found: list[Found] = []
+    diagonal, one = matrix.diagonal().astype(complex), np.ones((1, 1))
+    # A move that only shifts an orbit both adds to the diagonal and takes from it.
+    rounding = 8 * EPS * np.bincount(graph.source, graph.rates, graph.size)[nodes] + 8 * EPS * abs(diagonal)
 
     def add(members: np.ndarray, modes: Modes) -> None:
-        label = labels[members[0]]
+        label, least_error = labels[members[0]], float(rounding[members].max()) / 4
         zero = np.argmin(abs(modes.values)) if has_zero[label] and len(modes.values) else -1
         for i, (value, error) in enumerate(zip(modes.values.tolist(), modes.errors.tolist(), strict=True)):
-            value, error = (0j, 0.0) if i == zero else (value, error)
+            value, error = (0j, 0.0) if i == zero else (value, max(error, least_error))
             found.append(Found(value, error, i == zero, graph, momentum, tilt, members, modes, i, coupled[label]))
 
-    sizes = np.bincount(labels)[labels]
-    (alone,) = np.nonzero(sizes == 1)
-    diagonal, one = matrix.diagonal().astype(complex), np.ones((1, 1))
-    rounding = 8 * EPS * np.bincount(graph.source, graph.rates, graph.size)[nodes] + 8 * EPS * abs(diagonal)
+    (alone,) = np.nonzero(np.bincount(labels)[labels] == 1)
     if decaying:
         alone = alone[~has_zero[labels[alone]]]
     # One more than k, to see whether the last is repeated; and ties put Im E >= 0 first.
@@ -112,25 +114,23 @@ def sector_levels(
     for row in alone[:, None]:
         add(row, Modes(diagonal[row], rounding[row], one, one, np.zeros(1)))
 
-    (rest,) = np.nonzero(sizes > 1)
-    rest = rest[np.argsort(labels[rest], kind="stable")]
-    for members in np.split(rest, np.flatnonzero(np.diff(labels[rest])) + 1) if len(rest) else ():
+    for members in classes_among(np.arange(len(nodes)), labels):
         block = matrix if len(members) == len(nodes) else matrix[members][:, members]
         wanted = None if k is None else k + int(decaying and has_zero[labels[members[0]]])
-        add(members, slowest(block, wanted, ceiling, settings, tick))
+        add(members, slowest(block, wanted, ceiling, settings, watch))
         if k is not None:
             rates = [level.value.real for level in found if not (decaying and level.stationary)]
-            ceiling = min(ceiling, ceiling_of(rates, k, graph))
+            ceiling = min(ceiling, ceiling_of(rates, k))
     _withhold_vectors(found)
     return [level for level in found if not (decaying and level.stationary)]
 
 
-def ceiling_of(rates: list[float], k: int, graph: Graph) -> float:
+def ceiling_of(rates: list[float], k: int) -> float:
     """A real part above which no level is among the k slowest or ties with them, given these."""
     if len(rates) < k:
         return math.inf
     edge = float(np.partition(rates, k - 1)[k - 1])
-    return edge + 1e-6 * abs(edge) + 1e-10 * graph.rates.max(initial=1e-300)
+    return edge + 1e-6 * abs(edge) + 1e-10
 
 
 def _withhold_vectors(found: list[Found]) -> None:

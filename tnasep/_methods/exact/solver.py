@@ -4,22 +4,32 @@ from __future__ import annotations
 
 from ..._results.level import Level
 from ..._results.state import State
+from ..._runtime.failures import ConvergenceError
 from ..method import Job
-from . import evolution, spectra, steady
+from . import budget, evolution, spectra, steady
 
 
 def stationary(job: Job) -> State:
+    _refuse_if_hopeless(job)
     return steady.stationary(job.model, job.initial, job.settings)
 
 
 def evolve(job: Job) -> list[State]:
+    _refuse_if_hopeless(job)
     assert job.initial is not None
     return evolution.evolve(job.model, job.initial, job.times, job.settings)
 
 
 def levels(job: Job) -> list[Level]:
-    return spectra.levels(job.model, job.k, job.momentum, job.decaying, job.settings)
+    _refuse_if_hopeless(job)
+    return spectra.levels(job)
 
 
 def scgf(job: Job) -> Level:
+    _refuse_if_hopeless(job)
     return spectra.scgf(job.model, job.tilt, job.settings)
+
+
+def _refuse_if_hopeless(job: Job) -> None:
+    if job.settings.max_time is None and budget.is_hopeless(job):
+        raise ConvergenceError(f"tol={job.settings.tol:g} lies below the rounding error of double precision")

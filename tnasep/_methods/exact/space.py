@@ -7,27 +7,47 @@ the orbit's period. Only representatives are listed. Elsewhere each configuratio
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._distributions.table import ENTRY, EXIT, REVERSE_ENTRY, Rules, open_moves, plain, row_length
+from ..._distributions.patterns import (
+    MOVE,
+    PLACE,
+    Patterns,
+    find_matches,
+    patterns_of,
+    rewrite,
+    room_for_matches,
+    row_length,
+)
+from ..._distributions.table import plain
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
 from ..._runtime.compilation import kernel
-from .numbering import Numbering, first_anchor, number_of, row_of
+from .numbering import ANCHOR, Numbering, block_of, first_anchor, number_of, numbering_of, row_of
+
+SOURCE, TARGET, SHIFT, TRANSITION, POSITION = range(5)
+
+
+class _Orbits(NamedTuple):
+    of: np.ndarray  # by number: its orbit
+    offsets: np.ndarray  # by number: where its anchor stands in the representative
+    periods: np.ndarray  # by orbit
 
 
 class ConfigurationSpace:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._numbering = Numbering.of(model)
-        self._orbit_of, self._offset_of, numbers, self.periods = _find_orbits(self._numbering)
+        self._numbering = numbering_of(model)
+        self._orbits, numbers = _find_orbits(self._numbering)
+        self.periods = self._orbits.periods
         self.representatives = Batch(*_list_rows(self._numbering, numbers))
         self.starts = np.concatenate([[0], self.periods.cumsum()])  # the index of (orbit, 0) among all configurations
 
     def locate(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """(orbit, t) of each of these allowed configurations."""
-        return _locate_rows(self._numbering, self._orbit_of, self._offset_of, self.periods, *plain(batch))
+        return _locate_rows(self._numbering, self._orbits, *plain(batch))
 
     def rows(self, orbits: np.ndarray, shifts: np.ndarray) -> Batch:
         """The inverse of `locate`."""
@@ -40,37 +60,38 @@ class ConfigurationSpace:
 
     @cached_property
     def everything(self) -> Batch:
-        return self.rows(*self.members()) if self._numbering.anchor else self.representatives
+        return self.rows(*self.members()) if self.periods.max() > 1 else self.representatives
 
     def edges(self) -> np.ndarray:
-        """Five rows: representative `source` becomes (`target`, `shift`) by the `move` at `x`. Its rate may be 0."""
-        tables = self._numbering, self._orbit_of, self._offset_of, self.periods
-        return _list_edges(*tables, Rules.of(self.model), *self.representatives)
+        """Five rows: representative SOURCE becomes (TARGET, SHIFT) by a TRANSITION at POSITION. Its rate may be 0."""
+        return _list_edges(self._numbering, self._orbits, patterns_of(self.model), *self.representatives)
 
 
 @kernel
-def _find_orbits(numbering: Numbering) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For each number its orbit and where its anchor stands in the representative; each orbit's number and period."""
-    orbit_of, offset_of = np.full(numbering.total, -1, np.int32), np.zeros(numbering.total, np.int32)
-    numbers, periods = np.empty(numbering.total, np.int32), np.ones(numbering.total, np.int32)
+def _find_orbits(numbering: Numbering) -> tuple[_Orbits, np.ndarray]:
+    """The orbits, and the number of each one's representative."""
+    total, count = numbering.starts[-1], 0
+    orbit_of, offsets = np.full(total, -1, np.int32), np.zeros(total, np.int32)
+    numbers, periods = np.empty(total, np.int32), np.ones(total, np.int32)
     positions, classes = np.zeros(numbering.width, np.int32), np.zeros(numbering.width, np.int8)
-    count = 0
-    for number in range(numbering.total):
-        if orbit_of[number] >= 0:
-            continue
-        orbit_of[number], numbers[count] = count, number
-        if numbering.anchor:
-            n = row_of(numbering, number, positions, classes)
-            periods[count] = numbering.n_sites
-            for j in range(1, n):
-                if classes[j] == numbering.anchor:
-                    turned = number_of(numbering, positions, classes, n, j)
-                    if turned == number:
-                        periods[count] = positions[j]
-                        break
-                    orbit_of[turned], offset_of[turned] = count, positions[j]
-        count += 1
-    return orbit_of, offset_of, numbers[:count].astype(np.int64), periods[:count].astype(np.int64)
+    for block in range(len(numbering.blocks)):
+        anchor = numbering.blocks[block, ANCHOR]
+        for number in range(numbering.starts[block], numbering.starts[block + 1]):
+            if orbit_of[number] >= 0:
+                continue
+            orbit_of[number], numbers[count] = count, number
+            if anchor:
+                n = row_of(numbering, block, number, positions, classes)
+                periods[count] = numbering.n_sites
+                for j in range(1, n):
+                    if classes[j] == anchor:
+                        turned = number_of(numbering, block, positions, classes, n, j)
+                        if turned == number:
+                            periods[count] = positions[j]
+                            break
+                        orbit_of[turned], offsets[turned] = count, positions[j]
+            count += 1
+    return _Orbits(orbit_of, offsets, periods[:count].astype(np.int64)), numbers[:count].astype(np.int64)
 
 
 @kernel
@@ -78,7 +99,7 @@ def _wrap(
     positions: np.ndarray, classes: np.ndarray, shift: int, sites: int, new_positions: np.ndarray, new: np.ndarray
 ) -> None:
     """Shift a row along a ring. Molecules that go round stand first."""
-    n = cut = len(positions)
+    n = cut = row_length(classes)
     while cut and positions[cut - 1] + shift >= sites:
         cut -= 1
     for j in range(n):
@@ -89,11 +110,13 @@ def _wrap(
 
 @kernel
 def _list_rows(numbering: Numbering, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    shape = (len(numbers), numbering.width)
+    shape, block = (len(numbers), numbering.width), 0
     positions, classes = np.zeros(shape, np.int32), np.zeros(shape, np.int8)
     for row in range(len(numbers)):
-        n = row_of(numbering, numbers[row], positions[row], classes[row])
-        if numbering.anchor and positions[row, n - 1] == numbering.n_sites:
+        while numbers[row] >= numbering.starts[block + 1]:
+            block += 1
+        n = row_of(numbering, block, numbers[row], positions[row], classes[row])
+        if numbering.blocks[block, ANCHOR] and positions[row, n - 1] == numbering.n_sites:
             _wrap(positions[row].copy(), classes[row].copy(), 0, numbering.n_sites, positions[row], classes[row])
     return positions, classes
 
@@ -110,78 +133,41 @@ def _shift_rows(
 
 
 @kernel
+def _locate(
+    numbering: Numbering, orbits: _Orbits, positions: np.ndarray, classes: np.ndarray, n: int
+) -> tuple[int, int]:
+    block = block_of(numbering, classes, n)
+    anchor = first_anchor(numbering, block, classes)
+    number = number_of(numbering, block, positions, classes, n, anchor)
+    orbit = orbits.of[number]
+    return orbit, (positions[anchor] - orbits.offsets[number]) % orbits.periods[orbit] if anchor >= 0 else 0
+
+
+@kernel
 def _locate_rows(
-    numbering: Numbering,
-    orbit_of: np.ndarray,
-    offset_of: np.ndarray,
-    periods: np.ndarray,
-    positions: np.ndarray,
-    classes: np.ndarray,
+    numbering: Numbering, orbits: _Orbits, positions: np.ndarray, classes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    orbits, shifts = np.zeros(len(positions), np.int64), np.zeros(len(positions), np.int64)
+    found, shifts = np.zeros(len(positions), np.int64), np.zeros(len(positions), np.int64)
     for row in range(len(positions)):
-        anchor = first_anchor(numbering, classes[row])
-        number = number_of(numbering, positions[row], classes[row], row_length(classes[row]), anchor)
-        orbits[row] = orbit_of[number]
-        if anchor >= 0:
-            shifts[row] = (positions[row, anchor] - offset_of[number]) % periods[orbits[row]]
-    return orbits, shifts
+        found[row], shifts[row] = _locate(numbering, orbits, positions[row], classes[row], row_length(classes[row]))
+    return found, shifts
 
 
 @kernel
 def _list_edges(
-    numbering: Numbering,
-    orbit_of: np.ndarray,
-    offset_of: np.ndarray,
-    periods: np.ndarray,
-    rules: Rules,
-    positions: np.ndarray,
-    classes: np.ndarray,
+    numbering: Numbering, orbits: _Orbits, patterns: Patterns, positions: np.ndarray, classes: np.ndarray
 ) -> np.ndarray:
-    found = np.empty((2 * numbering.width + rules.ends.size, 4), np.int64)
-    count = 0
+    found, count = room_for_matches(patterns, numbering.width), 0
     for row in range(len(positions)):
-        count += open_moves(rules, positions[row], classes[row], row_length(classes[row]), found)
-    edges = np.zeros((5, count), np.int32)
-    new_positions, new_classes = np.zeros(numbering.width + 1, np.int32), np.zeros(numbering.width + 1, np.int8)
-    count = 0
+        count += find_matches(patterns, positions[row], classes[row], row_length(classes[row]), found)
+    edges, count = np.zeros((5, count), np.int32), 0
+    new_positions, new_classes = np.zeros(numbering.width, np.int32), np.zeros(numbering.width, np.int8)
     for row in range(len(positions)):
         n = row_length(classes[row])
-        for i in range(open_moves(rules, positions[row], classes[row], n, found)):
-            move, x = found[i, 0], found[i, 1]
-            if not rules.periodic and rules.rates[move, x] == 0:
-                continue  # among these are the moves that would leave the lattice
-            for j in range(n):
-                new_positions[j], new_classes[j] = positions[row, j], classes[row, j]
-            length = _apply(rules, x, found[i, 2], found[i, 3], new_positions, new_classes, n)
-            anchor = first_anchor(numbering, new_classes)
-            number = number_of(numbering, new_positions, new_classes, length, anchor)
-            edges[0, count], edges[1, count], edges[3, count], edges[4, count] = row, orbit_of[number], move, x
-            if anchor >= 0:
-                edges[2, count] = (new_positions[anchor] - offset_of[number]) % periods[orbit_of[number]]
+        for i in range(find_matches(patterns, positions[row], classes[row], n, found)):
+            length = rewrite(patterns, found[i], positions[row], classes[row], n, new_positions, new_classes)
+            edges[TARGET, count], edges[SHIFT, count] = _locate(numbering, orbits, new_positions, new_classes, length)
+            edges[SOURCE, count], edges[TRANSITION, count] = row, found[i, MOVE]
+            edges[POSITION, count] = found[i, PLACE] % numbering.n_sites if patterns.periodic else found[i, PLACE]
             count += 1
-    return edges[:, :count]
-
-
-@kernel
-def _apply(rules: Rules, x: int, j: int, partner: int, positions: np.ndarray, classes: np.ndarray, n: int) -> int:
-    """Make a move listed by `open_moves`, without wrapping positions, and return the new number of molecules."""
-    if partner >= 0:
-        positions[partner] += rules.sizes[classes[partner]] - rules.sizes[classes[j]]
-        classes[j], classes[partner] = classes[partner], classes[j]
-        return n
-    if partner >= -2:
-        positions[j] += 1 if partner == -1 else -1
-        return n
-    end = -3 - partner
-    if end == EXIT:
-        return n - 1
-    if end == REVERSE_ENTRY:
-        for i in range(n - 1):
-            positions[i], classes[i] = positions[i + 1], classes[i + 1]
-        return n - 1
-    place = 0 if end == ENTRY else n
-    for i in range(n, place, -1):
-        positions[i], classes[i] = positions[i - 1], classes[i - 1]
-    positions[place], classes[place] = x, j
-    return n + 1
+    return edges
