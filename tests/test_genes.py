@@ -58,6 +58,8 @@ def test_every_way_to_write_a_sequence(files, sequence):
         table_of({codon.replace("T", "U").lower(): rate for codon, rate in BY_CODON.items()}, ""),
         table_of(BY_CODON, "aa;anticodon;Codon;k\n", "Ala;GGC;{};{},0\n"),
         table_of(BY_CODON, "rate,codon\n", "{1},{0}\n"),
+        ",codon,k\n"
+        + "".join(f"{i},{codon},{SENSE.get(codon, 8 * (codon == 'TAA'))}\n" for i, codon in enumerate(CODONS)),
         table_of(BY_CODON | {"TTT": "NA", "CCC": 0}),
     ],
 )

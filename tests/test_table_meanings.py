@@ -58,7 +58,7 @@ def test_times_are_converted_with_a_word(read, name):
 
 @pytest.mark.parametrize(
     "name",
-    ["k", "k_s", "k (s-1)", "k [1/s]", "k_per_s", "codons/s", "1/time", "rate (1/dwell time)", "Value(s)", "tAI"],
+    ["k", "s", "k_s", "k (s-1)", "k [1/s]", "k_per_s", "codons/s", "1/time", "rate (1/dwell time)", "Value(s)", "tAI"],
 )
 def test_other_names_stay_rates(read, name):
     assert read(TIMES.format(name)) == [0.2, 0.1, 2, 0.05]
@@ -76,6 +76,7 @@ def test_values_picks_the_column_of_times(read):
         (TIMES.format("time-averaged rate"), "line 1: .* both for times and for rates"),
         ("Dwell times of lacZ\n\n" + TIMES.format("value"), "line 3: .* title says 'dwell'"),
         (TIMES.format("time").replace("2.0", "0"), "line 4: the time 0 would be an infinite rate"),
+        ("site,time\n1,0.2 s\n2,0.1 s\n", "line 2: the time '0.2 s' is not a number"),
         (TIMES.format("time").replace("2.0", ""), "line 4: the time is missing"),
         *[(TIMES.format(name), "line 1: .* read counts") for name in ("reads", "ReadCount", "RPF_counts", "RPKM")],
         ("codon\trate\n" + "".join(f"{codon}\t2\n" for codon in CODONS), "by codon.* sequence"),
@@ -106,6 +107,7 @@ def test_a_files_name_can_raise_the_question(read):
 def test_one_of_several_genes(read):
     assert read(TWO_GENES, gene="B") == [5, 0.5, 2]
     assert read("Gene ID;k\n7;5\n;10\n8;1\n;2\n", gene="8") == [1, 2]
+    assert read("site,mRNA,k\n1,AUG,5\n2,GCU,2\n") == read("codon,mRNA\nAUG,5.0\nGCU,2.0\n") == [5, 2]
     with pytest.raises(ValueError, match="no gene 'C'; the genes are 'A', 'B'"):
         read(TWO_GENES, gene="C")
 

@@ -126,16 +126,18 @@ def load_genes(sequence_path: Any, codon_table_path: Any, reading: Reading, stop
 
 def _rates_by_codon(table: Table, reading: Reading) -> dict[str, float]:
     """A codon with an empty cell or a 0 has no rate, which matters only to a gene that has this codon."""
-    labels, cells = _codon_column(table).cells, value_column(table, reading).cells
+    labels, column = _codon_column(table).cells, value_column(table, reading)
     rows = [
         row
-        for row, cell in enumerate(cells)
+        for row, cell in enumerate(column.cells)
         if is_codon(labels[row]) and not is_missing(cell) and 0 not in readings(cell).values()
     ]
     if not rows:
         raise ValueError(f"line {table.header_line}: no codon has a rate")
     kept, by_codon = table.only(rows), {}
-    for row, rate in zip(rows, rates_in(kept, value_column(kept, reading), reading).tolist(), strict=True):
+    for row, rate in zip(
+        rows, rates_in(kept, kept.columns[table.columns.index(column)], reading).tolist(), strict=True
+    ):
         if by_codon.setdefault(as_dna(labels[row]), rate) != rate:
             raise ValueError(
                 f"line {table.lines[row]}: the codon {labels[row]} has another value further up. "

@@ -45,7 +45,7 @@ def lines_of(data: bytes) -> list[str]:
     # Tables are not prose, so these settings leave out how much a reading looks like some language.
     match = from_bytes(data, steps=1, chunk_size=1, threshold=float("inf"), cp_isolation=_ENCODINGS).best()
     if match is None or re.search(r"[\x01-\x08]|\x00{8}", text := str(match)):
-        raise ValueError("this is not a text file. Unpack it, or save it as plain text")
+        raise ValueError("this is not a text file. Unpack it, or save it as UTF-8 text")
     return ["" if line.startswith("```") else line for line in re.split(r"\r*\n|\r", text.translate(_INVISIBLE))]
 
 

@@ -17,7 +17,7 @@ _RATES = re.compile(
 )
 _TIMES = re.compile(
     r"times?\b|dwell|duration|residence|zeit|dauer|temps\b|tiempo|\b(tau|τ|delay)\b|^t\b|seconds\b"
-    r"|^(?![kvw] s$)(.* )?[(\[]?(m?s|m?sec)( ?/ ?\w+| per \w+)?[)\]]?$"  # just a unit, but k_s is a rate
+    r"|^(?!([kvw] )?s$)(.* )?[(\[]?(m?s|m?sec)( ?/ ?\w+| per \w+)?[)\]]?$"  # just a unit, but s and k_s are symbols
 )
 _INVERSE_RATE = re.compile(r"(inverse|reciprocal|\b1 ?/) ?(\w+ ){0,2}(rates?|k)\b")
 _OVER_ITS_UNIT = re.compile(rf"(times?|^t|tau) ?/ ?{_UNIT_OF_TIME}$")  # "time / s"

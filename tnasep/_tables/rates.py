@@ -14,7 +14,7 @@ from .cells import plain
 from .files import naming
 from .meaning import rates_in
 from .sequences import START, as_dna, chosen_gene, is_codon, second_start
-from .table import GENE_NAME, Column, Reading, Table, load_table, value_column
+from .table import Column, Reading, Table, load_table, value_column
 
 # A gene repeats a codon early: twenty different ones in a row are rare, and forty are unheard of.
 _LIKELY_BY_CODON, _SURELY_BY_CODON = 20, 40
@@ -78,7 +78,7 @@ def _of_one_gene(table: Table, gene: str | None) -> Table:
     for column in table.columns:
         # A name may stand in the first row of its gene alone, as merged cells leave it.
         names: list[str] = list(itertools.accumulate(column.cells, lambda above, cell: cell or above))
-        if len(table.columns) > 1 and (GENE_NAME.fullmatch(plain(column.name)) or _names_genes(names, table)):
+        if len(table.columns) > 1 and (column.names_genes() or _changes_with_genes(names, table)):
             wanted = chosen_gene(dict(zip(names[::-1], table.lines[::-1], strict=True)), gene)
             return table.only([row for row, name in enumerate(names) if name == wanted])
     if gene is not None:
@@ -86,7 +86,7 @@ def _of_one_gene(table: Table, gene: str | None) -> Table:
     return table
 
 
-def _names_genes(names: list[str], table: Table) -> bool:
+def _changes_with_genes(names: list[str], table: Table) -> bool:
     """Whether each change of name comes with a start codon, or with site numbers that begin again."""
     starts = [row for row in range(len(names)) if row == 0 or names[row] != names[row - 1]]
     if not 1 < len(starts) == len(set(names)) <= len(names) / 2:

@@ -15,9 +15,9 @@ from .._storage.container import as_path
 from . import files
 from .cells import Row, is_missing, is_number, plain, readings
 from .layout import RATE_NAME, SITE_NAME, counts_up, layout, rows_of
-from .sequences import is_sequence
+from .sequences import is_codon, is_sequence
 
-GENE_NAME = re.compile(r"(gene|transcript|orf|mrna|cds|locus)( ?(id|name|symbol|tag))?")
+_GENE_NAME = re.compile(r"(gene|transcript|orf|mrna|cds|locus)( ?(id|name|symbol|tag))?")
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median)s?:?")
 
 
@@ -50,6 +50,13 @@ class Column(NamedTuple):
             return len(self.cells) > 2 and counts_up(self.cells)
         whole = all(re.fullmatch(r"-?[0-9]{1,15}(\.0*)?", cell) for cell in self.cells)
         return whole and bool(SITE_NAME.fullmatch(plain(self.name)))
+
+    def names_genes(self) -> bool:
+        """By its own name. A column "mRNA" may just as well hold the codons, or the rates."""
+        if not _GENE_NAME.fullmatch(plain(self.name)):
+            return False
+        has_fractions = any(is_number(cell) and not cell.isdigit() for cell in self.cells)
+        return not has_fractions and not all(map(is_codon, self.cells))
 
 
 @dataclass(frozen=True)
@@ -119,9 +126,10 @@ def value_column(table: Table, reading: Reading) -> Column:
     elif asked is not None:
         found = [i for i in every if i == asked]
     else:
-        found = [i for i in every if reading.values == "times" and re.search("time|dwell", plain(names[i]))]
+        times = [i for i in every if re.search("time|dwell", plain(names[i]))]
+        found = times if reading.values == "times" else []
         found = found or [i for i in every if RATE_NAME.fullmatch(plain(names[i]))]
-        found = found or [i for i in every if _may_hold_values(table.columns[i], len(names))]
+        found = found or [i for i in every if _may_hold_values(table.columns[i], len(names))] or times
     if not found:
         missing = "no column holds rates" if asked is None else f"there is no column {asked!r}"
         raise ValueError(f"line {table.header_line}: {missing}; the columns are {listed(every)}")
@@ -136,7 +144,7 @@ def value_column(table: Table, reading: Reading) -> Column:
 
 
 def _may_hold_values(column: Column, width: int) -> bool:
-    if width > 1 and (column.numbers_sites() or GENE_NAME.fullmatch(plain(column.name))):
+    if width > 1 and (column.numbers_sites() or column.names_genes()):
         return False
     return any(map(is_number, column.cells)) or "rate" in plain(column.name).split()
 
