@@ -58,14 +58,13 @@ def truncation():
     """The error of the densities at equal bonds and steps, against a much larger bond."""
     ring, steps = ring_of(), 160
     start = as_start(ring, as_distribution(ring, tnasep.block(ring))[0], "auto")
-    splitting = Splitting(start.encoding)
+    splitting = Splitting(start.encoding, start.mps)
 
     def density(truncate):
         mps = start.mps
         for step in range(steps):
             for colour, share in splitting.stages(step, steps):
-                for operator in splitting.operators(colour, share / 4, mps):
-                    mps = truncate(mps.times(operator))
+                mps = truncate(splitting.applied(colour, share / 4, mps, lambda tensors, _: tensors, lambda: None))
         return MpsForm.normalised(start.encoding, mps).density()
 
     truth = density(lambda mps: probabilities.truncate(mps, 1e-11, 600)[0])

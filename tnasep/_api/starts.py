@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._distributions.distribution import Distribution
-from .._model import checks, configurations
+from .._model import checks, configurations, traits
 from .._model.configurations import Batch, Configuration
-from .._model.geometry import Closed, Model, OpenChain, check_model
+from .._model.geometry import Closed, Model, check_model
 from .._results.state import State, distribution_of, is_eigenvector
 
 
@@ -68,7 +68,22 @@ def check_same_lattice(model: Model, other: Model) -> None:
     """Refuse a start that belongs to a model with other configurations."""
     if type(other) is not type(model):
         raise ValueError(f"initial is a state of a {type(other).__name__}, not of a {type(model).__name__}")
-    for name in ("n_sites", "sizes") if isinstance(model, OpenChain) else ("n_sites", "counts", "sizes"):
+    for name in ("n_sites", "sizes"):
         theirs, ours = getattr(other, name), getattr(model, name)
         if theirs != ours:
             raise ValueError(f"initial has {name} {theirs}, and the model has {name} {ours}: only rates may differ")
+    if not (isinstance(model, Closed) and isinstance(other, Closed)):
+        return
+    if not traits.holds_counts(model, other.counts):
+        raise ValueError(
+            f"initial has counts {other.counts}, and the model has counts {model.counts}: only rates may differ"
+        )
+    for move in traits.possible_moves(other):
+        before, after = (
+            [side.count(kind) for kind in range(model.n_classes + 1)] for side in (move.before, move.after)
+        )
+        if any(law.of(before) != law.of(after) for law in traits.laws(model)):
+            raise ValueError(
+                f"initial mixes counts that the model keeps apart, since its own model has the move from {move.before} "
+                f"to {move.after}"
+            )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 
@@ -11,9 +12,12 @@ from .._encodings.words import Encoding, Lattice, Placed, Reduced, encoding_for
 from .._model import traits
 from .._model.configurations import Batch
 from .._model.geometry import Closed, Model
-from .._tensors import assembly, blocks, mps, operator
+from .._tensors import assembly, blocks, mps, operator, probabilities
 from .._tensors.assembly import Arc, Arcs
+from .._tensors.automaton import STEP, Automaton
 from .mps_form import MpsForm
+
+_ROUNDING_WEIGHT = 1e-28
 
 
 def uniform_chain(model: Model) -> MpsForm:
@@ -31,7 +35,20 @@ def chain_of_configurations(
         origin = _quietest(encoding, words[np.abs(values).argmax()])
         first = np.argmax(encoding.where[words] >= origin, axis=1)
         words = np.take_along_axis(words, (first[:, None] + np.arange(encoding.length)) % encoding.length, axis=1)
+    if len(words) == 1:
+        return MpsForm(encoding, _single_word(encoding.space, words[0].tolist(), values))
     return MpsForm(encoding, assembly.from_words(encoding.space, words, values).compressed())
+
+
+def _single_word(space: Automaton, word: list[int], value: np.ndarray) -> mps.Mps:
+    """The usual start, which may be very long."""
+    near, tensors = blocks.end_bond(0), []
+    for site, letter in enumerate(word):
+        rule = space.rule(site, True)
+        layout = blocks.layout_of(rule, near, near := blocks.end_bond(near[0, 0] + rule.table[letter, STEP]))
+        data = (layout.edges[:, blocks.LETTER] == letter) * (np.ones_like(value) if site else value)
+        tensors.append(blocks.Tensor(layout, data[None]))
+    return mps.Mps(space, tensors)
 
 
 def _quietest(encoding: Placed, word: np.ndarray) -> int:
@@ -48,14 +65,30 @@ def _quietest(encoding: Placed, word: np.ndarray) -> int:
 def recoded(chain: MpsForm, target: Encoding) -> MpsForm:
     """The same weights in another encoding, which may belong to a model with other rates."""
     source = chain.encoding
-    if type(source) is type(target):
+    if type(source) is type(target) and traits.laws(source.model) == traits.laws(target.model):
         return MpsForm(target, replace(chain.mps, space=target.space), chain.momentum)
+    if isinstance(source, Lattice) and isinstance(target, Lattice):  # other moves conserve other numbers
+        arcs = [_arcs_of(tensor) for tensor in chain.balanced]
+        return compacted(MpsForm(target, assembly.from_arcs(target.space, arcs, chain.mps.dtype)))
     if isinstance(source, Lattice) or (isinstance(target, Reduced) and target.periodic):
         raise ValueError(f"a state in the {source.name} encoding cannot go on in the reduced one: use encoding='auto'")
     rows = list(_rows_of_tokens(chain))
     arcs = _on_lattice(target, rows) if isinstance(target, Lattice) else _in_slots(target, rows)
     dtype = complex if chain.momentum else chain.mps.dtype
-    return MpsForm(target, assembly.from_arcs(target.space, arcs, dtype).compressed())
+    return compacted(MpsForm(target, assembly.from_arcs(target.space, arcs, dtype)))
+
+
+def _arcs_of(tensor: blocks.Tensor) -> Arcs:
+    edges = tensor.layout.edges.tolist()
+    return [(near, letter, far, blocks.block(tensor, edge)) for edge, (near, letter, far, _) in enumerate(edges)]
+
+
+def compacted(chain: MpsForm) -> MpsForm:
+    """The chain with the least bonds. On a long one the 2-norm would drop the typical words of a distribution."""
+    if total := chain.positive_total():
+        tidy = probabilities.truncate(chain.mps, _ROUNDING_WEIGHT, mps.UNLIMITED)[0]
+        return MpsForm(chain.encoding, replace(tidy, log_scale=math.log(total)))
+    return MpsForm(chain.encoding, chain.mps.compressed(_ROUNDING_WEIGHT))
 
 
 _Token = tuple[int, int, int, int, np.ndarray]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._encodings.words import ENCODINGS, Encoding, Lattice, Reduced
+from .._encodings.words import ENCODINGS, Encoding, Lattice, Pattern, Reduced
 from .._model.configurations import Batch, from_tokens
 from .._model.geometry import Model, OpenChain, kind_sizes, n_positions
 from .._model.moves import moves
@@ -108,22 +109,34 @@ class MpsForm(Distribution):
         profile = profile[..., : n_positions(self.model)]
         return (profile @ self.wave().conj())[..., None] * self.wave() if self.unplaced else profile
 
-    def _heads(self, sites: list[_Site]) -> np.ndarray:
+    @cached_property
+    def _edge_sums(self) -> list[np.ndarray]:
+        return [marginals.edge_sums(site.before[None], site.tensor, site.after)[0] for site in self._sites]
+
+    @cached_property
+    def _heads(self) -> np.ndarray:
+        """(kind, position): the weight of the words in which such a token starts there."""
         result = self._zeros(self.model.n_classes + 2)  # kind -1, inside a molecule, falls in the last row
-        for site in sites:
-            sums = marginals.edge_sums(site.before[None], site.tensor, site.after)[0]
-            np.add.at(result, (site.starting, site.positions), sums)
+        starting = np.concatenate([site.starting for site in self._sites])
+        positions = np.concatenate([site.positions for site in self._sites])
+        np.add.at(result, (starting, positions), np.concatenate(self._edge_sums))
         return result[:-1]
+
+    def positive_total(self) -> float | None:
+        """The sum over all words, if the weights are positive as far as single sites show."""
+        total = self._edge_sums[0].sum()
+        positive = self.mps.dtype is float and all(np.abs(sums).sum() < 1.01 * total for sums in self._edge_sums)
+        return float(total) if positive else None
 
     def letter_chances(self) -> np.ndarray:
         """(site of the word, letter), as shares of the total weight."""
         result = np.zeros((self.encoding.length, self.encoding.space.n_letters))
-        for row, site in zip(result, self._sites, strict=True):
-            np.add.at(row, site.letters, marginals.edge_sums(site.before[None], site.tensor, site.after)[0])
+        for row, site, sums in zip(result, self._sites, self._edge_sums, strict=True):
+            np.add.at(row, site.letters, sums)
         return result / result.sum(axis=1, keepdims=True)
 
     def density(self) -> np.ndarray:
-        return self._over_starts(self._heads(self._sites)[1:])
+        return self._over_starts(self._heads[1:].copy())
 
     def _joints(self, sites: list[_Site]) -> np.ndarray:
         """(a, b, x): a token of kind a ends just before one of kind b starts at x."""
@@ -145,28 +158,40 @@ class MpsForm(Distribution):
     def move_chances(self) -> np.ndarray:
         model, sites = self.model, self._sites
         joints, result = self._joints(sites), self._zeros(len(moves(model)))
-        heads = self._heads(sites) if isinstance(model, OpenChain) else result
         for row, move in zip(result, moves(model), strict=True):
             size = kind_sizes(model)[move.before[0]]
-            if not any(move.before):
-                for x in np.flatnonzero(move.rates):
-                    row[x] = self._vacant(sites[x : x + len(move.before)])
+            if move.role != "swap":
+                assert isinstance(self.encoding, Lattice)
+                for x in np.flatnonzero(move.rates).tolist():
+                    row[x] = sum(self._chance(each.marker) for each in self.encoding.placed(move, x))
             elif self.encoding.periodic:
                 row[:-1] = np.roll(joints[move.before][:-1], -size)
-            elif len(move.before) == 1:
-                row[:] = heads[move.before[0]]
             else:
                 row[: max(len(row) - size, 0)] = joints[move.before][size:]
                 if isinstance(model, OpenChain):  # past the right end there are only holes
-                    row[max(model.n_sites - size, 0) :] = heads[move.before[0], max(model.n_sites - size, 0) :]
+                    overhanging = slice(max(model.n_sites - size, 0), None)
+                    row[overhanging] = self._heads[move.before[0], overhanging]
         return self._over_starts(result)
 
-    @staticmethod
-    def _vacant(sites: list[_Site]) -> Any:
-        vector = sites[0].before
-        for site in sites:
-            vector = marginals.push_apart(vector, site.tensor, np.where(site.letters == 0, 0, -1), 1)[0]
-        return vector @ sites[-1].after
+    def _chance(self, pattern: Pattern) -> Any:
+        """The weight of the words that hold these (site, letter) pairs."""
+        marks = {x: np.where(np.arange(self.encoding.space.n_letters) == letter, 0, -1) for x, letter in pattern}
+        return self.marginal(marks, 1)[0]
+
+    def marginal(self, values: Mapping[int, np.ndarray], n_values: int) -> np.ndarray:
+        """The weight of each combination of values at some sites of the word, flat, with the last site fastest.
+
+        `values[site][letter]` is below `n_values`, or -1 for a letter to be left out.
+        """
+        rows = self._sites[min(values)].before[None]
+        for x in range(min(values), max(values) + 1):
+            site = self._sites[x]
+            if x in values:
+                targets = values[x][site.letters]
+                rows = np.concatenate([marginals.push_apart(row, site.tensor, targets, n_values) for row in rows])
+            else:
+                rows = marginals.push(rows, site.tensor)
+        return rows @ site.after
 
     def correlation(self, a: int, b: int) -> np.ndarray:
         n = n_positions(self.model)
@@ -183,7 +208,7 @@ class MpsForm(Distribution):
         index[positions] = np.arange(len(positions))
         result = self._ordered(sites, a, b, index)
         result = result + (result if a == b else self._ordered(sites, b, a, index)).T
-        return result + np.diag(self._heads(sites)[a, positions]) if a == b else result
+        return result + np.diag(self._heads[a, positions]) if a == b else result
 
     def _ordered(self, sites: list[_Site], a: int, b: int, index: np.ndarray) -> np.ndarray:
         """(index of x, index of y): a molecule of class a at x, and one of class b at y later in the word."""
@@ -192,6 +217,9 @@ class MpsForm(Distribution):
         row_of = np.full(len(result) + 1, -1)
         for site in sites:
             places = index[site.positions]
+            if places.max() < 0:
+                rows = marginals.push(rows, site.tensor)
+                continue
             chosen = (site.starting == b) & (places >= 0)
             if chosen.any() and len(rows):
                 sums = marginals.edge_sums(rows, site.tensor, site.after)[:, chosen]

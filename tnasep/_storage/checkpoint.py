@@ -2,52 +2,62 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from .._distributions.distribution import Distribution
 from .._methods.method import Job
+from .._model import traits
 from .._model.geometry import Model
+from .._runtime.interrupts import interruptible
 from . import container
 from .files import describe, rebuild
 from .packing import pack
+from .start_marks import first_mark_of, follows_from_density, mark_of, same_marks
 
 _SHARE = 0.05  # of the time that may go into writing
 _LEAST_PAUSE = 1.0  # seconds
 
+Upgrade = Callable[[dict[str, Any], Any], tuple[Any, Any]]
+"""(job, progress) as a file holds them -> as this release would have written them."""
+
 
 def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCheckpoint:
-    """The checkpoint of a solver call."""
-    marks: dict[str, Any] = {"call": job.call, "encoding": job.settings.encoding}
+    """The checkpoint of a solver call. The solver itself sees whether the progress suits its limits and times."""
+    marks: dict[str, Any] = {"call": job.call, "method": method, "encoding": job.settings.encoding}
     if job.task == "levels":
-        marks |= {"method": method, "k": job.k, "momentum": job.momentum}
-    elif job.call == "stationary_state":
-        marks |= {"method": method, "initial": _digest(job.initial)}
-    elif job.call == "evolve":
-        marks |= {"times": job.times.tolist(), "initial": _digest(job.initial)}
-    else:
+        marks |= {"k": job.k, "momentum": job.momentum}
+    elif job.call == "scgf":
         marks |= {"tilt": job.tilt.tolist()}
-    return FileCheckpoint(path, job.model, marks)
+    else:
+        marks |= {"initial": None if job.initial is None else mark_of(job.initial)}
+    return FileCheckpoint(path, job.model, marks, partial(_from_first_release, job, marks))
 
 
-def _digest(start: Distribution | None) -> str | None:
-    """Tells starts apart in a checkpoint."""
-    if start is None:
-        return None
-    numbers = np.concatenate([start.density().ravel(), start.correlation(1, start.model.n_classes).ravel()])
-    return hashlib.sha256((np.round(numbers * np.pi, 9) + 0.0).tobytes()).hexdigest()[:16]
+def _from_first_release(job: Job, ours: dict[str, Any], theirs: dict[str, Any], progress: Any) -> tuple[Any, Any]:
+    """The marks and progress of a file, in today's form. Release 0.1 knew a start by two of its moments."""
+    theirs = {"method": "tebd" if theirs.get("call") == "evolve" else "dmrg", **theirs}
+    if "times" in theirs:
+        progress = progress | {"times": theirs.pop("times")}
+    if isinstance(theirs.get("initial"), str) and job.initial and theirs["initial"] == first_mark_of(job.initial):
+        theirs["initial"] = ours["initial"]
+        forgotten = job.call == "stationary_state" and traits.n_stationary_states(job.model) == 1
+        if not (forgotten or follows_from_density(job.initial)):
+            progress = None
+    return theirs, progress
 
 
 class FileCheckpoint:
     """The `Checkpoint` of one computation, `job`, on one model. A file of any other is refused and left alone."""
 
-    def __init__(self, path: str | os.PathLike[str], model: Model | None, job: dict[str, Any]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], model: Model | None, job: dict[str, Any], upgrade: Upgrade | None = None
+    ) -> None:
+        self._upgrade = upgrade
         self.path = container.destination(path, "checkpoint")
         self._model, self._job = model, dict(job)
         pack(self._job)  # a job that cannot be stored fails now, not after the first hour
@@ -56,6 +66,7 @@ class FileCheckpoint:
         self._seen: tuple[int, ...] | None = None
         self.read()
 
+    @interruptible()
     def read(self) -> dict[str, Any] | None:
         """The progress last written, or None if there is none."""
         with self._lock:
@@ -64,6 +75,7 @@ class FileCheckpoint:
     def due(self) -> bool:
         return not self._lock.locked() and time.monotonic() >= self._next_write
 
+    @interruptible()
     def write(self, progress: dict[str, Any]) -> None:
         with self._lock:
             if self._stamp() != self._seen:
@@ -93,6 +105,8 @@ class FileCheckpoint:
             content, value = container.read(self.path, rebuild, only="checkpoint")
         except ValueError as error:
             raise ValueError(f"cannot use the checkpoint: {error}. {advice}") from None
+        if content == "checkpoint" and self._upgrade and value["model"] == self._model:
+            value["job"], value["progress"] = self._upgrade(value["job"], value["progress"])
         if reason := self._mismatch(content, value):
             raise ValueError(f"{self.path} {reason}. {advice}")
         self._seen = stamp
@@ -105,9 +119,11 @@ class FileCheckpoint:
             return f"is the checkpoint of another model, {value['model'] or 'or of a scan'}"
         theirs, ours = value["job"], self._job
         differences = [
-            f"{name} is {theirs.get(name)!r:.80} there and {ours.get(name)!r:.80} here"
+            "it has another start"
+            if name == "initial"
+            else f"{name} is {theirs.get(name)!r:.80} there and {ours.get(name)!r:.80} here"
             for name in sorted({*theirs, *ours})
-            if not _same(theirs.get(name), ours.get(name))
+            if not (same_marks if name == "initial" else _same)(theirs.get(name), ours.get(name))
         ]
         return f"is the checkpoint of another computation: {'; '.join(differences)}" if differences else None
 

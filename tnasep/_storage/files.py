@@ -12,6 +12,7 @@ from .._model.extra_moves import Move, move_arguments
 from .._model.geometry import GEOMETRIES, Model, model_arguments
 from .._results.saving import write_results_with
 from .._results.state import State
+from .._runtime.interrupts import interruptible
 from . import container
 
 # Names in files never change, wherever the classes move. A module is imported when a file needs it.
@@ -32,6 +33,7 @@ _DISTRIBUTIONS = {
 }
 
 
+@interruptible()
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result, such as a `Level`, `State` or `Run`, or a model, or a list of these, to an HDF5 file.
 
@@ -50,6 +52,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
 write_results_with(save)
 
 
+@interruptible()
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what `save` wrote. No code in the file is run. A cut-off, foreign or newer file raises ValueError."""
     content, value = container.read(container.as_path(path), rebuild)

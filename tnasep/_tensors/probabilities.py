@@ -9,13 +9,14 @@ cut. A truncation therefore changes no marginal that lies on one side of it, unl
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.compilation import kernel
 from . import blocks, marginals, truncation
-from .automaton import Rule
+from .automaton import Automaton, Rule
 from .blocks import FAR, LETTER, NEAR, OFFSET, Carry, Layout, Tensor
 from .kernels.blas import PLAIN, TRANSPOSED, gemm
 from .kernels.lapack import orthonormalise, singular_vectors
@@ -29,34 +30,48 @@ class Loss(NamedTuple):
     probability: float  # that went with whole labels
 
 
-def truncate(mps: Mps, cutoff: float, max_bond: int) -> tuple[Mps, Loss]:
+def truncate(mps: Mps, cutoff: float, max_bond: int, check: Callable[[], None] = lambda: None) -> tuple[Mps, Loss]:
     """The distribution with smaller bonds and sum 1. `mps` points forward."""
-    space, one = mps.space, np.ones(1)
+    tensors, loss = truncate_stretch(mps.space, mps.tensors, 0, cutoff, max_bond, check)
+    return Mps(mps.space, tensors), loss
+
+
+def truncate_stretch(
+    space: Automaton,
+    tensors: list[Tensor],
+    first: int,
+    cutoff: float,
+    max_bond: int,
+    check: Callable[[], None],
+) -> tuple[list[Tensor], Loss]:
+    """`truncate` for the sites from `first` on, between two bonds of size 1. `check` is called at every site."""
+    one = np.ones(1)
     befores = [one]
-    for tensor in mps.tensors[:-1]:
+    for tensor in tensors[:-1]:
         befores.append(_pushed(befores[-1], tensor))
-    end = mps.tensors[-1].layout.far
+    end = tensors[-1].layout.far
     carry, after, functional, back = Carry(end, end, np.array([0, 1]), one[None]), one, one, []
-    for site in space.sites(False):
-        tensor = mps.tensors[site]
-        roots, following = _markov(befores[site], tensor, after)
+    for site, tensor in reversed(list(enumerate(tensors, first))):
+        check()
+        roots, following = _markov(befores.pop(), tensor, after)
         basis, carry, reached = _step_back(carry, tensor, roots, functional, space.rule(site, False))
-        back.append((basis, roots, functional))
+        back.append((basis, tensor.layout, roots, functional))
         after, functional = following, reached
     total = float(carry.data[0, 0] * functional[0])
-    before, tensors, worst, kept = one, [], 0.0, 1.0
+    before, result, worst, kept = one, [], 0.0, 1.0
     carry = carry._replace(data=np.full((1, 1), math.copysign(1.0, total)))
-    for site in space.sites(True):
-        basis, roots, functional = back.pop()
+    for site in range(first, first + len(tensors)):
+        check()
+        basis, known, roots, functional = back.pop()
         limits = (cutoff, max_bond) if back else (0.0, 1)
-        arguments = (mps.tensors[site].layout, roots, before, functional, space.rule(site, True))
+        arguments = (known, roots, before, functional, space.rule(site, True))
         tensor, carry, before, lost, share = _step_on(carry, basis, *arguments, *limits)
         if not tensor.data.size:
             raise FloatingPointError("no probability is left")
-        tensors.append(tensor)
+        result.append(tensor)
         worst, kept = max(worst, lost), kept * share
-    tensors[-1] = Tensor(tensor.layout, tensor.data / before[0])
-    return Mps(space, tensors), Loss(worst, abs(1 - kept))
+    result[-1] = Tensor(tensor.layout, tensor.data / before[0])
+    return result, Loss(worst, abs(1 - kept))
 
 
 @kernel

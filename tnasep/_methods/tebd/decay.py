@@ -1,170 +1,176 @@
-"""The gap from the decay of a wave.
+"""The slowest level of one sector, from the decay of a wave.
 
 A mixture of density waves is evolved, and its overlaps with the waves are sampled at even intervals. They
-are sums of exponentials, whose rates a matrix pencil finds. The slowest that has a real share is the level.
+are sums of exponentials, whose rates a matrix pencil finds. The slowest that is no artefact is the level.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..._encodings import waves
-from ..._encodings.waves import Sector
-from ..._encodings.words import Encoding, encoding_for_levels
-from ..._model import sectors, traits
-from ..._model.geometry import Model, Ring
-from ..._results.level import Level, in_order
+from ..._encodings.generators import Weight
+from ..._encodings.waves import Sector, Wave
+from ..._encodings.words import Encoding
+from ..._model import traits
+from ..._results.level import Level
 from ..._runtime.failures import ConvergenceError
-from ..._runtime.progress import progress_bar
 from ..._runtime.settings import Settings
 from ..._tensors import mps, operator
-from .gates import Splitting
-from .lanes import Lanes, OutOfMemory, first_guess
+from . import tuning
+from .copies import Richardson
+from .limits import Limits
+from .pencil import Modes, modes_in
+from .splitting import Splitting
 
-_LEAST_SHARE = 1e-3  # the splitting leaks into other sectors, and the pencil invents modes, both with far less
-_ROUNDS = 24
+_FIRST_SAMPLES, _MOST_SAMPLES, _GROWTH = 24, 3000, 1.5
+
+_INTERVAL = 0.7
+"""Hops between samples, so that a level with Im E of four times the largest rate is not aliased."""
+
+_CLEAN_CUTOFF = 1e-14
+"""The pencil needs signals with seven digits."""
+
+_SURE_SHARE = 1e-3
+"""The splitting leaks into other sectors, and the pencil invents modes, both with far less of the signal."""
+
+_SEEN, _DRAINED = 2.0, 16.0
+"""Re E times the time. Before the first, a slower part may hide under the mode; after the second there is noise."""
+
+_STILL = 1e-4
+"""abs(E) times the time, below which a mode cannot be told from a stationary state."""
 
 
-class _Decay:
-    def __init__(self, encoding: Encoding, momentum: int | None, settings: Settings) -> None:
-        self.encoding, self.momentum, self.settings = encoding, momentum, settings
-        self.scale, rng = traits.rate_scale(encoding.model), np.random.default_rng(settings.seed)
-        base, modes = mps.flat(encoding.space), len(waves.densities(encoding))
-        plain, weight = np.ones((encoding.length, encoding.space.n_letters, 1, 1)), None
-        if momentum is None:
-            rough = itertools.islice(waves.random_waves(encoding, rng), 2)
-            listed = [plain, *itertools.islice(waves.standing_waves(encoding), 4 * modes), *rough]
-        else:
-            sector = Sector(encoding, momentum)
-            weight = sector.weight
-            listed = [*sector.slowest(), *itertools.islice(sector.pairs(), modes**2)]
-        self.probes, self.splitting = waves.spanned(base, listed, complex), Splitting(encoding, complex, weight)
+class Decay:
+    """`level` is the slowest so far. Its error is infinite as long as a slower mode is in sight."""
+
+    def __init__(self, encoding: Encoding, momentum: int | None, settings: Settings, limits: Limits) -> None:
+        self.model, self.momentum, self.settings, self.limits = encoding.model, momentum, settings, limits
+        self.scale, rng = traits.rate_scale(self.model), np.random.default_rng(settings.seed)
+        listed, weight = _probes(encoding, momentum, rng)
+        base = mps.flat(encoding.space)
+        limits.check_state(encoding.length, 2 * base.n_bytes * sum(wave.shape[-1] for wave in listed) ** 2)
+        self.probes = waves.spanned(base, listed, complex)
         self.unit = operator.identity(encoding.length, encoding.space.n_letters, complex)
         mixture = np.exp(2j * np.pi * rng.random(self.probes.n_vectors))
         if not momentum:  # a wave of sum 0 has no part in the stationary state
-            sums = mps.sandwich(waves.spanned(base, [plain], complex), self.unit, self.probes)[0]
+            sums = mps.sandwich(waves.spanned(base, [_plain(encoding)], complex), self.unit, self.probes)[0]
             mixture -= sums.conj() * (sums @ mixture) / (sums @ sums.conj())
-        self.level: Level | None = None
         self.start = self.probes.combined(mixture[:, None])
-        dt, cutoff = first_guess(self.scale, max(settings.tol, 1e-5), settings)
-        self._begin(dt, min(cutoff, 1e-14) if settings.cutoff is None else cutoff)  # the pencil needs clean signals
-        self.samples = 24
+        self.splitting = Splitting(encoding, self.start, weight)
+        self.level: Level | None = None
+        self.met_stationary_part, self._too_slow = False, 0
+        dt, cutoff = tuning.first_guess(self.model, max(settings.tol, 1e-5), settings)
+        self._begin(dt, min(cutoff, _CLEAN_CUTOFF) if settings.cutoff is None else cutoff)
+        self.samples = _FIRST_SAMPLES
 
     def _begin(self, dt: float, cutoff: float) -> None:
-        self.lanes = Lanes(self.splitting, self.start, dt, cutoff, self.settings, stochastic=False)
-        stride = dt * self.lanes.lanes[0].pace
-        self.interval = stride * max(1, int(0.7 / (self.scale * stride)))
-        self.signals: list[np.ndarray] = []
+        self.copies = Richardson(self.splitting, self.start, dt, cutoff, self.settings, self.limits)
+        stride = self.copies.stride
+        self.interval = stride * max(1, int(_INTERVAL / (self.scale * stride)))
+        self.signals: list[list[np.ndarray]] = []
 
     def refine(self) -> None:
         """Evolve on, or begin again with finer settings, whichever the last error asks for."""
-        lanes = self.lanes
-        while len(self.signals) < self.samples:
-            if self.signals:
-                lanes.advance(self.interval)
-            own = (
-                mps.sandwich(self.probes, self.unit, lane.mps)[:, 0] * math.exp(lane.mps.log_scale)
-                for lane in lanes.lanes
-            )
-            self.signals.append(np.array(list(own)))
-        signals, n = np.array(self.signals), self.samples
-        found = self._rates(signals[:, 0], n // 4)
+        if self.samples > _MOST_SAMPLES:
+            raise ConvergenceError("the wave does not settle into a few exponentials")
+        signals, n, copies = self._sampled(), self.samples, self.copies
+        span = n * self.interval
+        fits = [self._modes(signals[n // 4 :, i]) for i in range(len(copies.copies))]
+        earlier = self._modes(signals[n // 6 : 3 * n // 4, 0])
+        found = self._genuine(fits[0], fits[1], earlier)
         if not len(found):
-            self.samples = int(1.5 * n)
-            return
+            return self._wait(None)
         slowest = found[found.real.argmin()]
-
-        def nearest(rates: np.ndarray) -> complex:
-            return rates[np.abs(rates - slowest).argmin()] if len(rates) else complex(math.inf)
-
-        values = [nearest(self._rates(signals[:, i], n // 4)) for i in range(len(lanes.lanes))]
-        earlier = self._rates(signals[: 3 * n // 4, 0], n // 6)
-        window = 2 * max(abs(nearest(earlier) - slowest), slowest.real - earlier.real.min(initial=math.inf))
+        values = [fit.nearest(slowest)[0] for fit in fits]
+        least_before = self._genuine(earlier, fits[1], fits[0]).real.min(initial=math.inf)
+        window = 2 * max(abs(earlier.nearest(slowest)[0] - slowest), slowest.real - least_before)
         with np.errstate(invalid="ignore"):
-            errors = lanes.errors(values)
-        value = complex(sum(weight * own for weight, own in zip(lanes.weights(), values, strict=False)))
-        error = errors.total + window + 1e-10 * self.scale
-        if not math.isfinite(error) or slowest.real * self.interval * n < 2:
-            self.samples = int(1.5 * n)  # the wave has hardly decayed, so a slower part may hide under it
-            return
-        self.level, allowed = (
-            Level(value, self.momentum, error, "tebd", self.encoding.model),
-            self.settings.allowed_error(value),
-        )
+            errors = copies.errors(values)
+        error = float(errors.total + window + 1e-10 * self.scale)
+        if not math.isfinite(error) or slowest.real * span < _SEEN:
+            return self._wait(slowest)
+        value, self._too_slow = complex(copies.extrapolated(values)), 0
+        self.level = Level(value, self.momentum, error, "tebd", self.model)
+        allowed = self.settings.allowed_error(value)
         if error <= allowed:
-            return
-        if window > errors.total and slowest.real * self.interval * n < 16:
-            self.samples = int(1.5 * n)
-        elif finer := lanes.tightened(errors._replace(truncation=errors.truncation + window), allowed):
-            span = n * self.interval
+            return None
+        if window > errors.total and slowest.real * span < _DRAINED:
+            self.samples = int(_GROWTH * n)
+        elif finer := copies.tightened(errors._replace(truncation=errors.truncation + window), allowed):
             self._begin(*finer)
             self.samples = math.ceil(span / self.interval)
+        else:
+            raise ConvergenceError(f"the error is {error:.1e}, and neither the step nor the bonds can get finer")
+        return None
 
-    def _rates(self, signals: np.ndarray, skipped: int) -> np.ndarray:
-        """The decay rates in signals (time, probe), from the samples after the first few."""
-        late = signals[skipped:]
-        depth = max(len(late) // 3, 1)
-        hankel = np.hstack([late[i : len(late) - depth + 1 + i] for i in range(depth)])
-        basis, singular, _ = np.linalg.svd(hankel, full_matrices=False)
-        noise = max(1e-12, math.sqrt(self.lanes.cutoff))
-        basis = basis[:, : min(int(np.sum(singular > noise * singular[0])), len(basis) - 2)]
-        factors = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0])
-        factors = factors[np.abs(factors) > 1e-3]
-        powers = factors ** (np.arange(len(late))[:, None] - (len(late) - 1) * (np.abs(factors) > 1))
-        shares = np.linalg.norm(np.linalg.lstsq(powers, late)[0], axis=1) * np.abs(powers[0])
-        rates = -np.log(factors) / self.interval
-        return rates[(shares > _LEAST_SHARE * np.linalg.norm(late[0])) & (rates.real > 1e-6 * self.scale)]
-
-
-def slowest_level(model: Model, momentum: int | None, settings: Settings) -> list[Level]:
-    encoding, momenta = encoding_for_levels(model, settings.encoding), [momentum]
-    both_signs = momentum is None and traits.has_momentum(model)
-    if isinstance(model, Ring) and traits.has_momentum(model):
-        momenta = [*sectors.contenders(model)] if both_signs else momenta
-        momenta = [m for m in momenta if m is not None and traits.sector_size(model, m) > traits.sector_zeros(model, m)]
-    decays = [_Decay(encoding, m, settings) for m in momenta if encoding.moves]
-
-    def best() -> list[Level]:
-        levels = [
-            replace(decay.level, sectors=tuple(sorted(m for m in momenta if m is not None)) or None)
-            for decay in decays
-            if decay.level
-        ]
-        if both_signs or momentum is None or 2 * momentum % model.n_sites == 0:
-            levels += [
-                replace(
-                    level, value=level.value.conjugate(), momentum=level.momentum and model.n_sites - level.momentum
-                )
-                for level in levels
-            ]
-        return in_order(levels)[:1]
-
-    with progress_bar(settings, "TEBD", unit="round") as bar:
-        for _ in range(_ROUNDS):
-            bound = min(
-                (decay.level.value.real + 3 * decay.level.error for decay in decays if decay.level), default=0.0
+    def _sampled(self) -> np.ndarray:
+        """(time, copy, probe)"""
+        while len(self.signals) < self.samples:
+            if self.signals:
+                self.copies.advance(self.interval)
+            vectors = (copy.mps for copy in self.copies.copies)
+            self.signals.append(
+                [mps.sandwich(self.probes, self.unit, v)[:, 0] * math.exp(v.log_scale) for v in vectors]
             )
-            unsure = [
-                decay
-                for decay in decays
-                if not decay.level
-                or (
-                    decay.level.value.real - 3 * decay.level.error <= bound
-                    and decay.level.error > settings.allowed_error(decay.level.value)
-                )
-            ]
-            if not unsure:
-                return best()
-            try:
-                for decay in unsure:
-                    if decay.samples > 3000:
-                        raise FloatingPointError("the wave does not settle into a few exponentials")
-                    decay.refine()
-            except (OutOfMemory, FloatingPointError) as error:
-                raise ConvergenceError(f"TEBD cannot reach tol={settings.tol:g}: {error}", best()) from None
-            bar.update()
-    raise ConvergenceError(f"TEBD cannot reach tol={settings.tol:g} on the gap; method='dmrg' is more precise", best())
+        return np.array(self.signals)
+
+    def _modes(self, signals: np.ndarray) -> Modes:
+        return modes_in(signals, self.interval, self._noise)
+
+    @property
+    def _noise(self) -> float:
+        return max(1e-12, math.sqrt(self.copies.cutoff))
+
+    def _genuine(self, modes: Modes, other_step: Modes, other_window: Modes) -> np.ndarray:
+        """The rates that are levels of the sector, without those of stationary states.
+
+        A weak mode counts if another window of time shows it too, and another step with the same share. A leak
+        grows with the step.
+        """
+        span, rates = self.samples * self.interval, []
+        left = np.linalg.norm(self.signals[self.samples // 4][0])  # the truncation leaks a little stationary state
+        for rate, share in zip(*modes, strict=True):
+            twin, twin_share = other_step.nearest(rate)
+            close = max(0.1 * abs(rate), 0.1 / span)
+            repeats = max(abs(twin - rate), abs(other_window.nearest(rate)[0] - rate)) < close
+            confirmed = repeats and share > 10 * self._noise and 0.6 < twin_share / share < 1.6
+            if abs(rate) * span < _STILL and traits.n_stationary_states(self.model) != 1:
+                self.met_stationary_part |= confirmed
+            elif confirmed or (share > _SURE_SHARE and (abs(rate) * span > 0.1 or share * left > 1e3 * self._noise)):
+                rates.append(rate)
+        return np.array(rates)
+
+    def _wait(self, slowest: complex | None) -> None:
+        """The wave has hardly decayed, so go on for longer, unless two fits in turn say that it never will."""
+        if slowest is not None:
+            self.level = Level(complex(slowest), self.momentum, math.inf, "tebd", self.model)
+        hopeless = slowest is not None and abs(slowest.real) * _MOST_SAMPLES * self.interval < _SEEN / 2
+        self._too_slow = self._too_slow + 1 if hopeless else 0
+        if self._too_slow > 2 or not self.copies.measurable:
+            cause = "a mode is too slow" if self.copies.measurable else f"dt={self.copies.dt:g} is too long"
+            raise ConvergenceError(f"{cause} for a decay to be timed")
+        self.samples = int(_GROWTH * self.samples)
+
+    def check_stationary_part(self) -> None:
+        """What never decayed counts as stationary, unless some move is so slow that it may be the cause."""
+        diffusion = self.splitting.encoding.length**2 / traits.slowest_rate(self.model)
+        if self.met_stationary_part and self.samples * self.interval < _STILL * diffusion:
+            raise ConvergenceError("a mode as slow as the slowest move cannot be told from a stationary state")
+
+
+def _plain(encoding: Encoding) -> Wave:
+    return np.ones((encoding.length, encoding.space.n_letters, 1, 1))
+
+
+def _probes(encoding: Encoding, momentum: int | None, rng: np.random.Generator) -> tuple[list[Wave], Weight | None]:
+    """Waves with a part in the slow modes, and the weight on each move that their sector asks for."""
+    modes = len(waves.densities(encoding))
+    if momentum is None:
+        rough = itertools.islice(waves.random_waves(encoding, rng), 2)
+        return [_plain(encoding), *itertools.islice(waves.standing_waves(encoding), 4 * modes), *rough], None
+    sector = Sector(encoding, momentum)
+    return [*sector.slowest(), *itertools.islice(sector.pairs(), modes**2)], sector.weight if sector.reduced else None

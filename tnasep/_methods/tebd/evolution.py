@@ -1,186 +1,168 @@
-"""Distributions at given times, and the stationary state as their limit."""
+"""Distributions at given times."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+import itertools
 from typing import Any
 
 import numpy as np
 
-from ..._distributions.conversions import uniform_chain
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
-from ..._model import traits
 from ..._model.geometry import Model
-from ..._results.state import State, distribution_of, fingerprint
+from ..._results.state import State, distribution_of, state_with
 from ..._runtime.failures import ConvergenceError
-from ..._runtime.progress import progress_bar
-from ..._runtime.settings import Settings
-from ..._tensors import assembly, probabilities
-from ..._tensors.mps import UNLIMITED, Mps
-from .gates import Splitting
-from .lanes import Errors, Lanes, OutOfMemory, first_guess
-from .starts import as_start
+from ..._runtime.progress import progress_bar, report
+from ..._runtime.settings import OBSERVABLES, Settings
+from . import tuning
+from .copies import Errors, Richardson
+from .measurement import by_kind, in_tol_terms, measured
+from .starts import Setup
 
-_PASSES = 8
+_MOST_PASSES = 8
+
+_MOST_GROWTH = 5.0
+"""By which the truncation is expected to grow after an early time, in proportion to the time."""
+
+_BONDS_SHARE = 0.2
+"""Of the error that a fixed `dt` causes: what the truncation may add."""
 
 
-class _Evolution:
-    def __init__(self, model: Model, initial: Distribution, settings: Settings) -> None:
-        start = as_start(model, initial, settings.encoding)
-        self.encoding, self.settings, self.scale = start.encoding, settings, traits.rate_scale(model)
-        self.start, self.splitting = probabilities.truncate(start.mps, 1e-28, UNLIMITED)[0], Splitting(start.encoding)
-        self.history: list[dict[str, Any]] = []
+class _Pass:
+    """One run from the start, with one time step and cutoff."""
+
+    def __init__(self, copies: Richardson) -> None:
+        self.copies = copies
+        self.states: dict[float, State] = {}  # by rising time
+        self.target, self.done = 0.0, 0  # the time for which the copies are bound, and the strides made towards it
+
+    @property
+    def clock(self) -> float:
+        """The time of the last state."""
+        return next(reversed(self.states), 0.0)
+
+
+class _Run:
+    """A pass that misses the tolerance is given up there, and the next begins again with finer settings."""
+
+    def __init__(self, model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> None:
+        self.model, self.times, self.settings = model, times.tolist(), settings
+        stored = settings.checkpoint.read() if settings.checkpoint else None
+        if stored:
+            _check_times(stored, self.times)
+        self.setup = setup = Setup(model, initial, settings)
         self.inherited = float(getattr(initial, "start_error", 0.0))
-        self.stored = settings.checkpoint.read() if settings.checkpoint else None
-        if self.stored and self.stored["fixed"] != self._fixed():
-            self.stored = None  # progress under other limits is of no use
+        self.history: list[dict[str, Any]] = []
+        self.earlier: list[State] = []  # of the pass that got furthest before it was given up
+        remembered = tuning.memory(model, self.times[-1] * setup.scale)
+        guess = tuning.first_guess(model, tuning.allowed_chance(model, settings), settings, remembered)
+        self.now = (stored and self._resumed(stored)) or _Pass(setup.copies(setup.start, *guess))
 
-    def _fixed(self) -> list[Any]:
-        return [self.settings.dt, self.settings.cutoff, self.settings.max_bond]
+    def states(self) -> list[State]:
+        """For the times asked for, as far as any pass got."""
+        reached = itertools.takewhile(self.now.states.__contains__, self.times)
+        return max([self.now.states[time] for time in reached], self.earlier, key=len)
 
-    def lanes(self, start: Mps, dt: float, cutoff: float) -> Lanes:
-        return Lanes(self.splitting, start, dt, cutoff, self.settings)
+    def finish(self, bar: Any) -> None:
+        while self.times[-1] not in self.now.states:
+            now = self.now
+            if not now.done:
+                now.target = self.times[np.searchsorted(self.times, now.clock, "right") if now.states else 0]
+            span = now.target - now.clock
 
-    def resumed(self) -> Lanes:
-        """The lanes of the checkpoint, or the first guess."""
-        if not self.stored:
-            return self.lanes(self.start, *first_guess(self.scale, self.settings.tol, self.settings))
-        lanes = self.lanes(self.start, self.stored["dt"], self.stored["cutoff"])
-        lanes.restore(self.stored)
-        return lanes
+            def after(done: int, now: _Pass = now, span: float = span) -> None:
+                now.done = done
+                bar.update(float(f"{now.clock + span * done / now.copies.strides(span):.4g}") - bar.n)
+                self.save()
 
-    def save(self, lanes: Lanes, force: bool, progress: Any) -> None:
-        checkpoint = self.settings.checkpoint
+            now.copies.advance(span, now.done, after)
+            self._judge(now, bar)
+
+    def _judge(self, now: _Pass, bar: Any) -> None:
+        """Keep the state at the target, or begin a finer pass."""
+        settings, copies, hops = self.settings, now.copies, now.target * self.setup.scale
+        result = measured(copies, self.setup.gauge, tuning.memory(self.model, hops) / hops if hops else 0.0)
+        entry, errors = result.entry(copies), Errors(*(self._in_tol_terms(part) for part in result.errors))
+        kinds = by_kind(self.setup.encoding, result.errors.total + self.inherited)
+        error = settings.error_in_tol_terms(kinds)
+        report(bar, error, settings.tol, note=f"bond {entry['bond']}")
+        allowed = settings.tol - self._in_tol_terms(tuning.rounding(self.setup.encoding.length) + self.inherited)
+        if copies.fixed:  # the user's dt sets the error, and the bonds should not add to it
+            if settings.tol_binds:
+                allowed -= errors.splitting
+            allowed = min(allowed, max(_BONDS_SHARE * errors.splitting, self._in_tol_terms(tuning.LEAST_TRUNCATION)))
+            errors = errors._replace(splitting=0.0)
+        if errors.total > allowed > 0 and len(self.history) < _MOST_PASSES:
+            ahead = min(self.times[-1] / now.target, _MOST_GROWTH)
+            if finer := copies.tightened(errors, allowed, ahead):
+                self.history.append(entry)
+                self.earlier, self.now = self.states(), _Pass(self.setup.copies(self.setup.start, *finer))
+                return
+        if not (error if settings.tol_binds else errors.truncation) <= settings.tol:
+            raise ConvergenceError(f"the error is {error:.1e}{self.setup.limited_by(copies)}")
+        now.states[now.target], now.done = state_with(result.chain, kinds, "tebd", history=(*self.history, entry)), 0
+        self.save(force=now.target == self.times[-1])
+
+    def _in_tol_terms(self, errors: Any) -> float:
+        return in_tol_terms(self.model, self.settings, errors)
+
+    def save(self, force: bool = False) -> None:
+        checkpoint, now = self.settings.checkpoint, self.now
         if checkpoint and (force or checkpoint.due()):
-            checkpoint.write(lanes.stored() | {"fixed": self._fixed()} | progress())
-
-    def measured(self, lanes: Lanes, lean: bool = False) -> tuple[State, Errors, np.ndarray]:
-        """The result that the lanes hold, its errors and its fingerprint.
-
-        If `lean`, that leaves out the correlations of sites that are surely full or empty, which the densities fix.
-        """
-        chains = [MpsForm.normalised(self.encoding, lane.mps) for lane in lanes.lanes]
-        lean = lean and not chains[0].unplaced and 0 not in self.encoding.model.sizes
-        densities = np.concatenate([chain.density() for chain in chains])
-        unsure = np.flatnonzero(np.abs(densities * (1 - densities)).max(axis=0) > 1e-13)
-
-        def printed(chain: MpsForm) -> np.ndarray:
-            return fingerprint(chain, partial(chain.correlation_among, positions=unsure) if lean else None)
-
-        prints = [printed(chain) for chain in chains]
-        errors, weights, chain = lanes.errors(prints), lanes.weights(), chains[0]
-        combined = sum(weight * own for weight, own in zip(weights, prints, strict=False))
-        slip = 0.0
-        if len(weights) > 1 and lanes.lanes[0].mps is not lanes.lanes[1].mps:
-            total = assembly.added([(weight, lane.mps) for weight, lane in zip(weights, lanes.lanes, strict=False)])
-            chain = MpsForm.normalised(
-                self.encoding, probabilities.truncate(total, lanes.cutoff, lanes.lanes[0].max_bond)[0]
+            checkpoint.write(
+                {
+                    "fixed": self.setup.fixed_options(),
+                    "dt": now.copies.dt,
+                    "cutoff": now.copies.cutoff,
+                    "copies": now.copies.stored(),
+                    "times": [*now.states, now.target],
+                    "states": [[distribution_of(state).stored(), state.errors] for state in now.states.values()],
+                    "history": [state.history for state in now.states.values()],
+                    "done": now.done,
+                }
             )
-            slip = float(np.abs(printed(chain) - combined).max())
-        errors = Errors(errors.splitting, errors.truncation + slip)
-        rounding = 1e-14 * (8 + self.encoding.length) * max(self.scale, 1.0)
-        entry = {"dt": lanes.dt, "cutoff": lanes.cutoff, "bond": chain.bond_dimension(), **errors._asdict()}
-        return (
-            State(chain, errors.total + rounding + self.inherited, "tebd", history=(*self.history, entry)),
-            errors,
-            np.asarray(combined),
+
+    def _resumed(self, stored: dict[str, Any]) -> _Pass | None:
+        """The pass of a checkpoint, unless its states will not do."""
+        setup = self.setup
+        if "lanes" in stored:  # from release 0.1, whose errors hold only for short steps and brief memories
+            hops = stored["times"][-1] * setup.scale
+            if stored["dt"] * setup.scale > tuning.LONGEST_STEP or tuning.memory(self.model, hops):
+                return None
+            states = [[own, dict.fromkeys(OBSERVABLES, error)] for own, error in stored["states"]]
+            stored = stored | {"copies": stored["lanes"], "states": states, "history": [()] * len(states)}
+        if stored["fixed"] != setup.fixed_options():
+            return None
+        now = _Pass(setup.copies(setup.start, stored["dt"], stored["cutoff"]))
+        now.copies.restore(stored["copies"])
+        for time, (own, errors), history in zip(stored["times"], stored["states"], stored["history"], strict=False):
+            if self.settings.tol_binds and self.settings.error_in_tol_terms(errors) > self.settings.tol:
+                return None
+            now.states[time] = state_with(MpsForm.restored(self.model, own), errors, "tebd", history=history)
+        now.done = int(stored["done"])
+        now.target = stored["times"][len(stored["states"])] if now.done else now.clock
+        return now
+
+
+def _check_times(stored: dict[str, Any], times: list[float]) -> None:
+    finished = stored["times"][: len(stored["states"])]
+    reached = max(stored["times"][: len(finished) + bool(stored["done"])], default=0.0)
+    if passed := sorted({time for time in times if time < reached} - {*finished}):
+        raise ValueError(
+            f"the checkpoint is of another computation: it is bound for time {reached:g}, and kept no state at time "
+            f"{passed[0]:g}. The file was left as it is: remove it, or give checkpoint= another path"
         )
 
 
 def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> list[State]:
-    """A pass that misses the tolerance is given up there, and the next begins again with finer settings."""
-    job, best = _Evolution(model, initial, settings), []
-    lanes, stored = job.resumed(), job.stored or {"states": [], "done": 0}
-    states = [State(MpsForm.restored(model, own), error, "tebd") for own, error in stored["states"]]
-    done = int(stored["done"])
-    if any(state.error > settings.tol for state in states) and not lanes.fixed:
-        lanes, states, done = job.lanes(job.start, *first_guess(job.scale, settings.tol, settings)), [], 0
+    run = _Run(model, initial, times, settings)
     with progress_bar(settings, "TEBD", total=float(times[-1]), unit="t") as bar:
-        while len(states) < len(times):
-            now = float(times[len(states) - 1]) if states else 0.0
-            span = float(times[len(states)]) - now
-
-            def progress(done: int = 0, states: list[State] = states) -> dict[str, Any]:
-                return {"states": [[distribution_of(state).stored(), state.error] for state in states], "done": done}
-
-            def after(done: int, lanes: Lanes = lanes, now: float = now, span: float = span) -> None:
-                bar.update(round(now + span * done / lanes.strides(span), 3) - bar.n)
-                job.save(lanes, False, lambda: progress(done))
-
-            try:
-                lanes.advance(span, done, after)
-                state, errors, _ = job.measured(lanes, lean=True)
-            except (OutOfMemory, FloatingPointError) as error:
-                raise ConvergenceError(str(error), max(states, best, key=len)) from None
-            done, allowed = 0, settings.tol - (state.error - errors.total)
-            if lanes.fixed:  # the user's dt sets the error, and the bonds should not add to it
-                errors, allowed = errors._replace(splitting=0.0), min(allowed, max(errors.splitting / 5, 1e-11))
-            if errors.total > allowed > 0 and len(job.history) < _PASSES:
-                finer = lanes.tightened(errors, allowed, ahead=min(times[-1] / (now + span), 5.0))
-                if finer:
-                    job.history.append(state.history[-1])
-                    best, states, lanes = max(states, best, key=len), [], job.lanes(job.start, *finer)
-                    continue
-            if state.error > settings.tol and not (lanes.fixed and errors.total <= settings.tol):
-                raise ConvergenceError(_reason(state, lanes), max(states, best, key=len))
-            states.append(state)
-            job.save(lanes, len(states) == len(times), progress)
-    return states
-
-
-def _reason(state: State, lanes: Lanes) -> str:
-    settings = lanes.settings
-    limit = f", with max_bond={settings.max_bond}" if lanes.capped else ""
-    limit += "".join(f", with {name}={value:g}" for name in ("cutoff", "dt") if (value := getattr(settings, name)))
-    return f"the error is {state.error:.1e}{limit}"
-
-
-def stationary(model: Model, initial: Distribution | None, settings: Settings) -> State:
-    """Rounds of two equal stretches of time. The change over the second shows what has yet to relax."""
-    if initial is None and traits.n_stationary_states(model) != 1:
-        raise ValueError(f"{model} has zero rates and may have several stationary states: pass initial= to pick one")
-    job = _Evolution(model, initial or uniform_chain(model), settings)
-    job.inherited, tol, best = 0.0, settings.tol, None
-    slowest = min((move.rates[move.rates > 0].min() for move in job.encoding.moves), default=job.scale)
-    lanes = job.resumed() if job.stored else job.lanes(job.start, *first_guess(job.scale, max(tol, 1e-3), settings))
-    span = float(job.stored["span"]) if job.stored else max(job.encoding.length, 2) / job.scale
-    with progress_bar(settings, "TEBD", unit="round") as bar:
-        for _ in range(10 * _PASSES):
-            try:
-                first, middle, (state, errors, last) = (job.measured(lanes)[2], *_two_stretches(job, lanes, span))
-            except (OutOfMemory, FloatingPointError) as error:
-                raise ConvergenceError(f"TEBD cannot reach tol={tol:g}: {error}", best) from None
-            early, late = float(np.abs(middle - first).max()), float(np.abs(last - middle).max())
-            # Changes that fall by the ratio q sum to late q / (1 - q). Those that do not fall may go on for long.
-            falling = late < early / 3 or late < max(errors.truncation, 1e-13)
-            left = late if falling else late * max(10.0, job.encoding.length / (slowest * span))
-            state = replace(state, error=state.error + left, errors={})
-            best = state if best is None or state.error < best.error else best
-            job.history.append(state.history[-1] | {"span": span, "relaxation": left})
-            bar.update()
-            allowed = 0.7 * tol if not lanes.fixed else errors.splitting + min(tol, max(errors.splitting / 5, 1e-11))
-            if errors.total <= allowed and errors.total + left <= allowed / 0.7:
-                return state
-            if not falling and late > errors.truncation:
-                span *= 2
-            elif errors.total > max(allowed, left):
-                finer = lanes.tightened(errors, max(0.7 * tol, errors.total / 300))
-                if finer is None:
-                    break
-                reached = distribution_of(state)
-                assert isinstance(reached, MpsForm)
-                lanes = job.lanes(probabilities.truncate(reached.mps, 1e-28, UNLIMITED)[0], *finer)
-            job.save(lanes, False, lambda span=span: {"span": span})
-    assert best is not None
-    raise ConvergenceError(f"TEBD cannot reach tol={tol:g}: {_reason(best, lanes)}", best)
-
-
-def _two_stretches(job: _Evolution, lanes: Lanes, span: float) -> tuple[np.ndarray, tuple[State, Errors, np.ndarray]]:
-    lanes.advance(span)
-    middle = job.measured(lanes)[2]
-    for lane in lanes.lanes:  # what was lost earlier has relaxed away
-        lane.cut = lane.dropped = lane.largest = 0.0
-    lanes.advance(span)
-    return middle, job.measured(lanes)
+        try:
+            run.finish(bar)
+        except FloatingPointError as error:
+            raise ConvergenceError(str(error), run.states()) from None
+        except ConvergenceError as failure:
+            run.save(force=type(failure) is not ConvergenceError)  # a budget ran out, and another may follow
+            failure.best = run.states()
+            raise
+    return run.states()

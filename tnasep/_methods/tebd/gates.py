@@ -1,126 +1,120 @@
-"""Exactly stochastic gates, and their second-order product.
+"""Gates: the exact exponentials of moves that begin at one site, which are therefore stochastic.
 
-A move and its reverse, with rates r and l, form a term h with h h = (r + l) h. So exp(-t h) is 1 - f h with
-f = (1 - exp(-(r + l) t)) / (r + l): each move simply happens with the chance f times its rate. The bulk moves
-that begin at one site act on different patterns, so they make one gate. It stays a thin operator at any
-range, across the seam too.
+The patterns of a gate exclude each other, so they are the states of a small Markov chain, and the gate holds that
+chain's transition chances. A move and its reverse, with rates r and l, happen with f times their rates, where
+f = (1 - exp(-(r + l) t)) / (r + l). A gate stays a thin operator at any range, across the seam too.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import NamedTuple
 
-from ..._encodings.generators import Weight, gain
-from ..._encodings.words import Encoding, Lattice, Replacement
-from ..._tensors.blocks import LETTER
-from ..._tensors.mps import Mps
-from ..._tensors.operator import ANY, DONE, READY, Entries, Operator, Term, sum_entries
+import numpy as np
+import scipy.linalg
+
+from ..._encodings.generators import Weight
+from ..._encodings.words import Encoding, Lattice, Pattern, Replacement
+from ..._tensors.operator import Term
 
 
-class _Gate(NamedTuple):
+class Gate(NamedTuple):
     start: int
     width: int
-    replacements: Sequence[Replacement]
-    origin: int  # the site at which `replacements` begin; gates of tokens share one list
+    replacements: Sequence[Replacement]  # gates that differ only in their place share one list
+    origin: int  # the site at which the patterns of `replacements` begin
 
 
-class Splitting:
-    """The gates in colours, within which they do not overlap. A step is A/2 B/2 ... Z ... B/2 A/2."""
-
-    def __init__(self, encoding: Encoding, dtype: type = float, weight: Weight | None = None) -> None:
-        self.encoding, self.dtype, self.weight = encoding, dtype, weight
-        colours: list[tuple[set[int], list[_Gate]]] = []
-        for gate in self._gates():
-            sites = set(self._sites(gate))
-            taken, gates = next((pair for pair in colours if pair[0].isdisjoint(sites)), (set(), []))
-            if not gates:
-                colours.append((taken, gates))
-            taken |= sites
-            gates.append(gate)
-        # The first and the last colour act once in a step and the others twice, so the fullest go there.
-        self.colours = [gates for _, gates in colours[:1] + colours[2:] + colours[1:2]]
-        self._operators: dict[tuple[object, ...], Operator] = {}
-
-    def _gates(self) -> Iterator[_Gate]:
-        length, shared = self.encoding.length, None
-        for site in range(length):
-            if shared and not isinstance(self.encoding, Lattice) and site < length - 1:
-                yield shared._replace(start=site)
-                continue
-            groups = defaultdict(list)
-            for replacement in self.encoding.replacements(site):
-                move = replacement.move
-                # Entries of different classes compete for the same holes, so each has a gate of its own.
-                groups[0 if move.after == move.before[::-1] else max(*move.before, *move.after)].append(replacement)
-            for group in groups.values():
-                shared = _Gate(site, max(len(replacement.before) for replacement in group), group, site)
-                yield shared
-
-    def stages(self, step: int, steps: int) -> list[tuple[int, float]]:
-        """(colour, share of the time step) for one of so many steps. Halves that meet are joined."""
-        last = len(self.colours) - 1
-        if last <= 0:
-            return [(0, 1.0)] * (last + 1)
-        inner = [(colour, 0.5) for colour in range(1, last)]
-        return [(0, 1.0 if step else 0.5), *inner, (last, 1.0), *inner[::-1], *[(0, 0.5)] * (step == steps - 1)]
-
-    def operators(self, colour: int, time: float, mps: Mps) -> Iterator[Operator]:
-        """One colour as operators, to act in turn on this vector."""
-        length, gates = self.encoding.length, self.colours[colour]
-        if len(self._operators) > 400:
-            self._operators.clear()
-        time = float(f"{time:.14g}")
-        for gate in gates:
-            if gate.start + gate.width > length:
-                # Its channels run through every site, so it is built just for the letters that are there.
-                there = {site: set(mps.tensors[site].layout.edges[:, LETTER].tolist()) for site in self._sites(gate)}
-                live = tuple(
-                    i for i, r in enumerate(gate.replacements) if all(letter in there[x] for x, letter in r.before)
-                )
-                if live:
-                    if (colour, time, live) not in self._operators:
-                        entries = sum_entries(length, self._terms(gate, time, 0, live))
-                        self._operators[colour, time, live] = self._operator(entries)
-                    yield self._operators[colour, time, live]
-        if inside := [gate for gate in gates if gate.start + gate.width <= length]:
-            if (colour, time) not in self._operators:
-                self._operators[colour, time] = self._row(inside, time)
-            yield self._operators[colour, time]
-
-    def _sites(self, gate: _Gate) -> list[int]:
-        return [(gate.start + i) % self.encoding.length for i in range(gate.width)]
-
-    def _operator(self, entries: list[Entries]) -> Operator:
-        return Operator.of(entries, self.encoding.space.n_letters, self.dtype)
-
-    def _terms(self, gate: _Gate, time: float, origin: int, live: Sequence[int]) -> Iterator[Term]:
-        totals: dict[frozenset[object], float] = defaultdict(float)
-        for replacement in gate.replacements:
-            totals[frozenset((replacement.before, replacement.after))] += replacement.rate
-        yield 1.0, ()
-        for replacement in (gate.replacements[i] for i in live):
-            total = totals[frozenset((replacement.before, replacement.after))]
-            chance = -math.expm1(-total * time) / total * replacement.rate
-            factor = self.weight(replacement.move) if self.weight else 1.0
-            yield -chance, tuple((site - origin, letter, letter) for site, letter in replacement.marker)
-            yield chance * factor, tuple((site - origin, out, source) for site, out, source in gain(replacement))
-
-    def _row(self, gates: list[_Gate], time: float) -> Operator:
-        """Gates side by side: each ends in READY, for the next to begin."""
-        sites: list[Entries] = [{(READY, READY, ANY, ANY): 1}] * self.encoding.length
-        made: dict[int, list[Entries]] = {}
-        for gate in gates:
-            if id(gate.replacements) not in made:
-                *own, last = sum_entries(
-                    gate.width, self._terms(gate, time, gate.origin, range(len(gate.replacements)))
-                )
-                made[id(gate.replacements)] = [*own, _ending(last, READY)]
-            sites[gate.start : gate.start + gate.width] = made[id(gate.replacements)]
-        return self._operator([*sites[:-1], _ending(sites[-1], DONE)])
+def gates_of(encoding: Encoding) -> Iterator[Gate]:
+    """Every gate, by its first site."""
+    length = encoding.length
+    known: dict[object, list[Gate]] = {}
+    for site in range(length):
+        if isinstance(encoding, Lattice):
+            listed = list(encoding.replacements(site))
+            key: object = tuple(_seen_from(site, each) for each in listed)
+        else:  # tokens move alike at every site but the last
+            key = site == length - 1
+            listed = [] if key in known else list(encoding.replacements(site))
+        if key not in known:
+            known[key] = [Gate(site, max(len(each.before) for each in part), part, site) for part in _grouped(listed)]
+        yield from (gate._replace(start=site) for gate in known[key])
 
 
-def _ending(entries: Entries, channel: int) -> Entries:
-    return {(left, channel, out, source): value for (left, _, out, source), value in entries.items()}
+def _seen_from(site: int, each: Replacement) -> tuple[object, ...]:
+    wraps = each.before[-1][0] < site
+    return each.move, each.rate, len(each.before), site * wraps, *((x - site, letter) for x, letter in each.marker)
+
+
+def _grouped(replacements: list[Replacement]) -> list[list[Replacement]]:
+    """Lists in which any two patterns are equal or exclude each other, as those of different swaps do."""
+    by_role: dict[int, list[Replacement]] = defaultdict(list)
+    by_width: dict[int, list[Replacement]] = defaultdict(list)
+    for each in replacements:
+        if each.move.role == "general":
+            by_width[len(each.before)].append(each)
+        else:  # entries of different classes compete for the same holes
+            by_role[0 if each.move.role == "swap" else max(*each.move.before, *each.move.after)].append(each)
+    groups = list(by_role.values())
+    for general in by_width.values():
+        host = next((group for group in groups if _exclusive(group, general)), [])
+        if not host:
+            groups.append(host)
+        host += general
+    return groups
+
+
+def _exclusive(one: list[Replacement], other: list[Replacement]) -> bool:
+    """Whether no pattern of either list is the mere beginning of a pattern of the other."""
+    firsts, seconds = ({side for each in part for side in (each.before, each.after)} for part in (one, other))
+    return not any(a != b and a[: len(b)] == b[: len(a)] for a in firsts for b in seconds)
+
+
+def gate_terms(
+    gate: Gate, time: float, weight: Weight | None, first: int, among: Container[Pattern] | None = None
+) -> Iterator[Term]:
+    """exp(-time h) as a sum, with the site `first` of the patterns as site 0. It is right on the patterns `among`."""
+    yield 1.0, ()
+    markers = {each.before: each.marker for each in gate.replacements}
+    for component in _components(gate.replacements):
+        for before, after, chance, weighted in _chances(component, time, weight):
+            if among is None or before in among:
+                yield -chance, tuple((x - first, letter, letter) for x, letter in markers[before])
+                yield weighted, tuple((x - first, new, old) for (x, old), (_, new) in zip(before, after, strict=True))
+
+
+def _components(replacements: Sequence[Replacement]) -> Iterator[list[Replacement]]:
+    """The moves, in lists that share no pattern."""
+    touching: dict[Pattern, list[Replacement]] = defaultdict(list)
+    for each in replacements:
+        touching[each.before].append(each)
+        touching[each.after].append(each)
+    while touching:
+        waiting, component = [next(iter(touching))], []
+        for pattern in waiting:
+            for each in touching.pop(pattern, ()):
+                waiting += [each.before, each.after]
+                component += [each] * (each.before == pattern)
+        yield component
+
+
+def _chances(
+    component: list[Replacement], time: float, weight: Weight | None
+) -> Iterator[tuple[Pattern, Pattern, float, complex]]:
+    """(from, to, chance, the chance times the moves' weights) for the chain of these moves. Only swaps have weights."""
+    patterns = list(dict.fromkeys(side for each in component for side in (each.before, each.after)))
+    if len(patterns) == 2:
+        total = sum(each.rate for each in component)
+        for each in component:
+            chance = -math.expm1(-total * time) * (each.rate / total)
+            yield each.before, each.after, chance, chance * (weight(each.move) if weight else 1.0)
+        return
+    rates = np.zeros((len(patterns),) * 2)
+    for each in component:
+        rates[patterns.index(each.after), patterns.index(each.before)] += each.rate
+    chances = scipy.linalg.expm(time * (rates - np.diag(rates.sum(axis=0))))
+    for after, before in np.argwhere(chances > 0).tolist():
+        if after != before and rates[:, before].any():
+            yield patterns[before], patterns[after], chances[after, before], chances[after, before]

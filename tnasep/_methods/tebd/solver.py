@@ -6,7 +6,7 @@ from ..._results.level import Level
 from ..._results.state import State
 from ..._runtime.threads import single_threaded
 from ..method import Job
-from . import decay, evolution
+from . import evolution, gap, relaxation
 
 
 def evolve(job: Job) -> list[State]:
@@ -16,12 +16,11 @@ def evolve(job: Job) -> list[State]:
 
 
 def stationary(job: Job) -> State:
-    model, initial, settings = job.model, job.initial, job.settings
     with single_threaded():
-        return evolution.stationary(model, initial, settings)
+        return relaxation.stationary(job.model, job.initial, job.settings)
 
 
 def levels(job: Job) -> list[Level]:
     """The gap; the front asks for nothing else."""
     with single_threaded():
-        return decay.slowest_level(job.model, job.momentum, job.settings)
+        return gap.slowest_level(job.model, job.momentum, job.settings)

@@ -2,13 +2,57 @@
 
 from __future__ import annotations
 
-from ..._distributions.conversions import chain_of_configurations, recoded
+from typing import Any
+
+import numpy as np
+
+from ..._distributions.conversions import chain_of_configurations, recoded, uniform_chain
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._distributions.table import Table
-from ..._encodings.words import Lattice, encoding_for
+from ..._encodings.words import Encoding, Lattice, encoding_for
 from ..._model import traits
+from ..._model.configurations import Batch, Configuration
 from ..._model.geometry import Closed, Model
+from ..._runtime.settings import Settings
+from ..._tensors import probabilities
+from ..._tensors.blocks import FAR, LETTER, NEAR, Tensor
+from ..._tensors.mps import UNLIMITED, Mps
+from .copies import Richardson
+from .limits import Limits
+from .measurement import Gauge
+from .splitting import Splitting
+from .tuning import LAST_CUTOFF, length_of
+
+
+class Setup:
+    """What all passes of one job share: its start in an encoding, the gates, and the limits."""
+
+    def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
+        self.model, self.settings, self.limits = model, settings, Limits(settings)
+        self.scale = traits.rate_scale(model)
+        self.limits.check_state(length_of(model))
+        self.chain = as_start(model, initial or uniform_chain(model), settings.encoding)
+        self.encoding, self.start = self.chain.encoding, self.tidied(self.chain.mps)
+        self.splitting, self.gauge = Splitting(self.encoding, self.start), Gauge(self.encoding, self.limits)
+
+    def tidied(self, mps: Mps) -> Mps:
+        """With sum 1 and the least bonds that hold it."""
+        if all(tensor.data.size == 1 for tensor in mps.tensors):
+            return Mps(mps.space, [Tensor(layout, np.ones((1, 1))) for layout, _ in mps.tensors])
+        return probabilities.truncate(mps, LAST_CUTOFF, UNLIMITED, self.limits.check_time)[0]
+
+    def copies(self, start: Mps, dt: float, cutoff: float) -> Richardson:
+        return Richardson(self.splitting, start, dt, cutoff, self.settings, self.limits)
+
+    def fixed_options(self) -> list[Any]:
+        """Progress that was made under others is of no use."""
+        return [self.settings.dt, self.settings.cutoff, self.settings.max_bond]
+
+    def limited_by(self, copies: Richardson) -> str:
+        """The options that may stand in the way of the tolerance, as the end of a sentence."""
+        names = ["max_bond"] * copies.capped + ["cutoff", "dt"]
+        return "".join(f", with {name}={value:g}" for name in names if (value := getattr(self.settings, name)))
 
 
 def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
@@ -20,4 +64,33 @@ def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
     encoding = encoding_for(model, choice, shift_invariant=bool(chain and chain.unplaced))
     if isinstance(initial, Table):
         return chain_of_configurations(model, initial.batch, initial.values, encoding)
+    assert chain is not None
     return recoded(chain, encoding)
+
+
+def far_apart(encoding: Encoding, seed: int) -> list[Mps]:
+    """Starts that any slow mode should tell apart: all configurations alike, the two extreme ones, and a random one.
+
+    The first holds every trap. The extremes are the full and the empty chain, or blocks in opposite orders.
+    """
+    model, flat = encoding.model, uniform_chain(encoding.model)
+    ranks = np.where(flat.encoding.kinds, flat.encoding.kinds, model.n_classes + 1)
+    drawn = flat.sample(1, np.random.default_rng(seed)).listed()
+    listed = dict.fromkeys([_first_by(flat, ranks), _first_by(flat, -ranks), *drawn])
+    single = [chain_of_configurations(model, Batch.of([each]), np.ones(1), encoding) for each in listed]
+    return [chain.mps for chain in (recoded(flat, encoding), *single)]
+
+
+def _first_by(chain: MpsForm, ranks: np.ndarray) -> Configuration:
+    """The configuration whose word comes first, with the letters in the order of their ranks."""
+    alive, usable = np.ones(1, bool), []
+    for tensor in chain.mps.tensors[::-1]:
+        edges = tensor.layout.edges
+        usable.append(edges := edges[alive[edges[:, FAR]]])
+        alive = np.isin(np.arange(tensor.layout.near.shape[1]), edges[:, NEAR])
+    at, word = 0, []
+    for edges in usable[::-1]:
+        edges = edges[edges[:, NEAR] == at]
+        letter, at = edges[ranks[edges[:, LETTER]].argmin(), [LETTER, FAR]]
+        word.append(int(letter))
+    return chain.encoding.configuration(word)
