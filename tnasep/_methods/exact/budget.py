@@ -58,6 +58,7 @@ def size_of(model: Model, by_orbit: bool) -> Size:
 def _degree(model: Model) -> float:
     """About how many moves a configuration has."""
     listed = traits.possible_moves(model)
+    length: float
     if isinstance(model, Closed) and len(traits.laws(model)) > 1:
         length, shares = model.n_tokens, [count / model.n_tokens for count in kind_counts(model)]
         if not traits.conserves_counts(model):  # the classes share what the holes leave

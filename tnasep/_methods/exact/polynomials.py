@@ -17,7 +17,7 @@ def poisson_weights(mean: float, tail: float) -> np.ndarray:
     """The chances of 0, 1, ... events, up to where the rest is below `tail`. They are scaled to sum 1."""
     events = np.arange(int(mean + 12 * math.sqrt(mean)) + 30)
     # One event is always kept: for a tiny mean it carries all that happens.
-    events = events[: max(np.argmax(pdtrc(events, mean) < tail), 1) + 1]
+    events = events[: max(int(np.argmax(pdtrc(events, mean) < tail)), 1) + 1]
     weights = np.exp(xlogy(events, mean) - mean - gammaln(events + 1))
     return weights / weights.sum()
 
