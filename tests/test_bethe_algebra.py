@@ -88,6 +88,21 @@ def test_transfer_matrices_commute(seed):
     assert np.abs(one @ other - other @ one).max() < 1e-13 * np.abs(one @ other).max()
 
 
+def test_the_transfer_matrix_entry_by_entry():
+    z, waves, model = 0.4 + 0.9j, [0.3 + 1j, 1.5j - 1, 0.7 - 0.2j], ((2, 0, 3), 1, 0.3)
+    factors = [bethe.s_matrix(wave, z, *model) for wave in waves]
+    orders = list(itertools.product(range(3), repeat=3))
+
+    def entry(row, column):
+        first, second, third = (s[a, :, b, :] for s, a, b in zip(factors, row, column, strict=True))
+        return np.trace(third @ second @ first)
+
+    expected = [[entry(row, column) for column in orders] for row in orders]
+    np.testing.assert_allclose(bethe.transfer_matrix(z, waves, *model), expected, atol=1e-13)
+    alone = bethe.s_matrix(1j, z, (2,))[0, 0, 0, 0]
+    assert bethe.transfer_matrix(z, [1j] * 70, (2,)) == pytest.approx(alone**70)
+
+
 @pytest.mark.parametrize(
     "ring",
     [Ring(13, (2, 2), (2, 3), 0.75, 0.25), Ring(5, (1, 2), (2, 0)), Ring(8, (1, 1, 1), (2, 0, 4), 1.1, 0.3)],

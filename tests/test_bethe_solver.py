@@ -10,8 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import tnasep
 from tnasep import ConvergenceError, Ring, bethe
-from tnasep._methods.bethe import search, solution
-from tnasep._methods.bethe import solver as method
+from tnasep._methods.bethe import cost, follower, solution
 from tnasep._methods.bethe.chain import Excitation, NestedChain
 from tnasep._methods.bethe.equations import Equations
 from tnasep._methods.bethe.precise import WideEquations
@@ -46,7 +45,7 @@ def exact_levels(ring):
 @pytest.fixture
 def always_search(monkeypatch):
     """Treat a small ring like a large one, where only chosen labels are solved."""
-    monkeypatch.setattr(method, "_FEW", 0)
+    monkeypatch.setattr(cost, "_FEW", 0)
 
 
 @pytest.mark.parametrize(
@@ -307,13 +306,13 @@ def test_equal_roots_are_refused():
 
 
 def test_a_lost_slow_level_is_not_replaced_by_the_next(monkeypatch):
-    def solve(chain, numbers, route):
-        found = solution.solve(chain, numbers, route)
+    def solve(*arguments):
+        found = solution.solve(*arguments)
         if abs(found.energy.real - 0.0561272080) < 1e-6:
             raise Stalled("a root ran away")
         return found
 
-    monkeypatch.setattr(search, "solve", solve)
+    monkeypatch.setattr(follower, "solve", solve)
     with pytest.raises(ConvergenceError, match="ran away"):
         gap(Ring(48, (8, 8), (2, 3)), 1)
 

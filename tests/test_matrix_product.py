@@ -9,9 +9,10 @@ import scipy.stats
 
 import tnasep
 from tnasep import Ring
+from tnasep._methods.matrix_product import METHOD
 from tnasep._methods.matrix_product.matrices import Matrices
-from tnasep._methods.matrix_product.solver import obstacle
 from tnasep._methods.matrix_product.three_ranks import ThreeRanks
+from tnasep._methods.method import Job
 from tnasep._model.configurations import from_tokens
 from tnasep._model.moves import moves
 
@@ -126,6 +127,7 @@ def test_with_unit_sizes_the_first_class_is_uniform(left):
 def test_the_sums_over_cores_match_sums_of_the_whole_matrices(t):
     counts, sizes = (7, 3, 6), (3, 1, 2)
     quick, plain = ThreeRanks(counts, t), Matrices(counts, t, 1e9)
+    list(quick.steps(1e9))
     for ranks in itertools.combinations_with_replacement(range(3), 2):
         np.testing.assert_allclose(
             quick.separations(ranks, sizes, 36, 1e9), plain.separations(ranks, sizes, 36), 0, 1e-12
@@ -199,7 +201,7 @@ def test_other_models_are_refused():
         Ring(8, (1, 1), (2, 3), overtake_right=0),
         Ring(600_000, (100_000, 100_000), (2, 3)),
     ):
-        assert obstacle(model)
+        assert METHOD.obstacle(Job("stationary_state", model))
         with pytest.raises(ValueError, match="monte_carlo"):
             solve(model)
     assert solve(Ring(100_000, (20_000,), (3,))).current() == pytest.approx([2e4 * 4e4 / 59_999 / 1e5], rel=1e-10)

@@ -52,12 +52,16 @@ def transfer_matrix(
     waves, n_classes = _array("waves", waves), len(checks.wholes("sizes", sizes))
     if n_classes ** len(waves) > _MOST_ROWS:
         raise ValueError(f"the transfer matrix would have {n_classes}^{len(waves)} rows; at most {_MOST_ROWS} fit")
-    monodromy = np.eye(n_classes, dtype=complex)[None, :, None, :]  # (row, auxiliary row, column, auxiliary column)
-    for wave in waves:
-        rows = len(monodromy) * n_classes
-        monodromy = np.einsum("aibj,rjck->raicbk", s_matrix(wave, z, sizes, right, left), monodromy)
-        monodromy = monodromy.reshape(rows, n_classes, rows, n_classes)
-    return np.trace(monodromy, axis1=1, axis2=3)
+    factors, n = [s_matrix(wave, z, sizes, right, left) for wave in waves], len(waves)
+    if n_classes == 1 or not n:  # numbers, of which there may be more than an array has axes
+        return np.full((1, 1), n_classes * np.prod(factors), complex)
+    import opt_einsum
+
+    # A ring of tensors, closed by the trace over the auxiliary molecule.
+    legs = [[("row", i), ("link", (i + 1) % n), ("column", i), ("link", i)] for i in range(n)]
+    open_legs = [(side, i) for side in ("row", "column") for i in range(n)]
+    matrix = opt_einsum.contract(*itertools.chain(*zip(factors, legs, strict=True)), open_legs)
+    return matrix.reshape(n_classes**n, n_classes**n)
 
 
 def transfer_eigenvalue(
@@ -130,6 +134,8 @@ class _Nesting:
     def __init__(self, ring: Ring, roots: Sequence[ArrayLike]) -> None:
         if not isinstance(ring, Ring):
             raise TypeError(f"ring must be a Ring, not {type(ring).__name__}")
+        if not traits.only_swaps(ring):
+            raise ValueError("the Bethe equations hold for hops and overtakings only, not for this ring's moves=")
         rates = traits.uniform_rates(ring)
         if rates is None or not any(rates):
             raise ValueError("the Bethe equations need one rate right and one rate left for all moves, not both 0")
@@ -166,11 +172,11 @@ class _Nesting:
         active = [(level != 1) | (tau < 1) for level in self.levels]
         tower = [np.empty(0, complex), *(self.levels[c][active[c]] ** self.sign for c in order), np.empty(0, complex)]
         result = [np.zeros(len(level), complex) for level in self.levels]
-        for c, below, own, above in zip(order, tower, tower[1:], tower[2:], strict=False):
-            logs = self.length * np.log(own) if c == order[-1] else np.zeros(len(own), complex)
-            for i, z in enumerate(own if len(above) or len(below) else ()):
+        for c, below, level, above in zip(order, tower, tower[1:], tower[2:], strict=False):
+            logs = self.length * np.log(level) if c == order[-1] else np.zeros(len(level), complex)
+            for i, z in enumerate(level if len(above) or len(below) else ()):
                 logs[i] += np.log(_f(z, above, tau)).sum() - np.log(_f(below, z, tau)).sum()
-            result[c][active[c]] = logs - _scattering(own, tau)
+            result[c][active[c]] = logs - _scattering(level, tau)
         return result
 
 

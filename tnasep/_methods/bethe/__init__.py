@@ -2,18 +2,46 @@
 
 from __future__ import annotations
 
+import math
+
 from ..._model import traits
+from ..._model.geometry import Ring
+from ..._model.sectors import MOST_RANKED
 from ..method import Job, Method
+from . import cost
+
+_OTHERS = "Use method='exact' or method='dmrg'"
+_MOST_LEVELS = 10**6
+_ROUNDING = 2e-16  # the least relative error of a level
 
 
 def _obstacle(job: Job) -> str | None:
-    if traits.has_momentum(job.model) and traits.uniform_rates(job.model):
-        return None
-    return "it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
+    ring = job.model
+    if not traits.only_swaps(ring):
+        return f"the Bethe equations hold for hops and overtakings only, not for these moves=. {_OTHERS}"
+    rates = traits.uniform_rates(ring)
+    if not isinstance(ring, Ring) or rates is None:
+        return (
+            f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings. {_OTHERS}"
+        )
+    if not any(rates) and len(traits.present_kinds(ring)) > 1:
+        return f"it needs a rate above 0, but the molecules present cannot move. {_OTHERS}"
+    most = _MOST_LEVELS
+    if job.momentum is None and ring.n_sites // 2 >= MOST_RANKED and not cost.solves_all(job):
+        most = MOST_RANKED
+    if min(cost.n_labels(job), job.k or math.inf) > most:
+        return f"it follows each level on its own, and more than {most:,} are too many. Ask for a smaller k"
+    roots = cost.typical_roots(job)
+    if roots.bytes > job.settings.memory_limit:
+        return (
+            f"its {roots.total:,} roots take {roots.bytes / 1e9:.3g} GB, "
+            f"more than max_memory = {job.settings.memory_limit / 1e9:.3g} GB"
+        )
+    return None
 
 
 def _seconds(job: Job) -> float:
-    return 5.0
+    return math.inf if job.settings.tol < _ROUNDING and not job.settings.atol else cost.seconds(job)
 
 
 METHOD = Method("bethe", {"gap": 1e-6, "spectrum": 1e-6}, {}, _obstacle, _seconds)

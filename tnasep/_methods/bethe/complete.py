@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,12 +13,13 @@ from ..._model.geometry import kind_sizes
 from ..._results.level import Level
 from ..._runtime.failures import ConvergenceError
 from .chain import NestedChain, Numbers
+from .follower import Follower
 from .sectors import Sectors
-from .solution import Route, Solution, padded, solve
+from .solution import Route, Solution, padded
 from .tracking import Stalled
 
 
-def all_levels(sectors: Sectors, momentum: int, tick: Callable[[], object]) -> list[Level]:
+def all_levels(sectors: Sectors, momentum: int, follower: Follower) -> list[Level]:
     """There is one label for each state, so solutions that all differ are the whole spectrum."""
     chain = sectors.chain(momentum)
     quanta = sectors.quanta(chain, momentum)
@@ -29,16 +30,18 @@ def all_levels(sectors: Sectors, momentum: int, tick: Callable[[], object]) -> l
     for bend, form in itertools.product((0.2, -0.45, 0.8), forms):
         if form.mirrored and form.n_roots == chain.n_roots and len(chain.twists) == 1:
             continue
+        solutions: dict[int, Solution] = {}
         try:
-            solutions = _solve_all(form, sectors.quanta(form, momentum), bend, tick)
+            _solve_all(form, sectors.quanta(form, momentum), bend, follower, solutions)
+            regular = _with_regular_roots(form, sectors.quanta(form, momentum), list(solutions.values()), follower)
         except Stalled as stall:
             reason = stall
-            continue
-        solutions = _with_regular_roots(form, sectors.quanta(form, momentum), solutions)
-        return [sectors.level(solution, momentum) for solution in solutions]
-    raise ConvergenceError(
-        f"the Bethe equations at momentum {momentum} did not give every level: {reason}. Use method='exact'"
-    )
+        except ConvergenceError as failure:
+            failure.best = [sectors.level(solution, momentum) for solution in solutions.values()]
+            raise
+        else:
+            return [sectors.level(solution, momentum) for solution in regular]
+    raise ConvergenceError(f"the Bethe equations at momentum {momentum} did not give every level: {reason}")
 
 
 def _twisted(sectors: Sectors, momentum: int) -> bool:
@@ -48,21 +51,27 @@ def _twisted(sectors: Sectors, momentum: int) -> bool:
 
 def _all_numbers(chain: NestedChain, quanta: int) -> Iterator[Numbers]:
     sea = sum(n * (n - 1) // 2 for n in chain.filled[:-1])
-    choices = [itertools.combinations(range(slots), n) for n, slots in itertools.pairwise(chain.filled)]
-    for numbers in itertools.product(*choices):
-        if (sum(map(sum, numbers)) - sea - quanta) % chain.length == 0:
-            yield numbers
+    *inner, (n_roots, length) = itertools.pairwise(chain.filled)
+    choices = [itertools.combinations(range(slots), n) for n, slots in inner]
+    # The momentum fixes the last place of the last level. `combinations` would list all places even to choose none.
+    choices.append(itertools.combinations(range(length if n_roots > 1 else 0), n_roots - 1))
+    for *below, outer in itertools.product(*choices):
+        last = (sea + quanta - sum(map(sum, below)) - sum(outer)) % length
+        if not outer or last > outer[-1]:
+            yield (*below, (*outer, last))
 
 
-def _solve_all(chain: NestedChain, quanta: int, bend: float, tick: Callable[[], object]) -> list[Solution]:
+def _solve_all(
+    chain: NestedChain, quanta: int, bend: float, follower: Follower, solutions: dict[int, Solution]
+) -> None:
+    """Fills `solutions`, by the number of the label, so that they outlast a failure."""
     labels = list(_all_numbers(chain, quanta))
-    solutions: dict[int, Solution] = {}
     todo, reason = set(range(len(labels))), "two paths led to one solution"
     for care in (1, 4, 16):
         for i in sorted(todo):
             try:
-                solutions[i] = solve(chain, labels[i], Route(bend, care))
-                tick()
+                solutions[i] = follower.solve(chain, labels[i], Route(bend, care))
+                follower.bar.update(int(care == 1))
             except Stalled as stall:
                 solutions.pop(i, None)
                 reason = str(stall)
@@ -71,13 +80,15 @@ def _solve_all(chain: NestedChain, quanta: int, bend: float, tick: Callable[[], 
         twins = {solved[i] for pair in KDTree(marks).query_pairs(1e-11) for i in pair}
         todo = twins | set(range(len(labels))).difference(solved)
         if not todo:
-            return list(solutions.values())
+            return
     raise Stalled(reason)
 
 
-def _with_regular_roots(chain: NestedChain, quanta: int, solutions: list[Solution]) -> list[Solution]:
+def _with_regular_roots(
+    chain: NestedChain, quanta: int, solutions: list[Solution], follower: Follower
+) -> list[Solution]:
     """Most singular solutions are regular ones of a chain with fewer roots."""
-    result, smaller = list(solutions), _regular_in_smaller_chains(chain, quanta)
+    result, smaller = list(solutions), _regular_in_smaller_chains(chain, quanta, follower)
     while any(solution.roots is None for solution in result) and (twin := next(smaller, None)):
         for i, solution in enumerate(result):
             if solution.roots is None and abs(solution.energy - twin.energy) <= solution.error + twin.error < 1e-8:
@@ -85,7 +96,7 @@ def _with_regular_roots(chain: NestedChain, quanta: int, solutions: list[Solutio
     return result
 
 
-def _regular_in_smaller_chains(chain: NestedChain, quanta: int) -> Iterator[Solution]:
+def _regular_in_smaller_chains(chain: NestedChain, quanta: int, follower: Follower) -> Iterator[Solution]:
     untwisted = [c for c, twist in enumerate(chain.twists) if not twist]
     for size in range(min(len(untwisted), len(chain.twists) - 1), -1, -1):
         for dropped in itertools.combinations(untwisted[::-1], size):
@@ -99,7 +110,7 @@ def _regular_in_smaller_chains(chain: NestedChain, quanta: int) -> Iterator[Solu
             for small in _multiplets(lumped, 0):
                 for numbers in _all_numbers(small, total) if small != chain else ():
                     with contextlib.suppress(Stalled):
-                        yield padded(solve(small, numbers, Route(), singular=False), lumped)
+                        yield padded(follower.solve(small, numbers, Route(), singular=False), lumped)
 
 
 def _multiplets(chain: NestedChain, level: int) -> Iterator[NestedChain]:

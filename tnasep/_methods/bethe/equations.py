@@ -17,6 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import cgetrf, cgetrs, zgetrf, zgetrs
 
+from ..._runtime.budget import Deadline
 from ..._runtime.compilation import kernel
 from .chain import NestedChain
 
@@ -25,7 +26,8 @@ _compiled = kernel(error_model="numpy", fastmath={"contract"})
 
 
 class Equations:
-    def __init__(self, chain: NestedChain) -> None:
+    def __init__(self, chain: NestedChain, deadline: Deadline | None = None) -> None:
+        self.deadline = deadline or Deadline()
         self.chain, self.tau, self.length = chain, chain.tau, chain.length
         # Level c is bounds[c + 1]:bounds[c + 2], with an empty level at either end.
         self.bounds = np.cumsum([0, 0, *chain.filled[:-1], 0])
@@ -126,20 +128,20 @@ def _jacobian(v: np.ndarray, bounds: np.ndarray, length: int, tau: float, out: n
     n_levels = len(bounds) - 3
     for c in range(n_levels):
         for i in range(bounds[c + 1], bounds[c + 2]):
-            a, row, own = v[i], out[i], 0j
+            a, row, diagonal = v[i], out[i], 0j
             row[: bounds[c]] = 0
             row[bounds[c + 3] :] = 0
             for j in range(bounds[c], bounds[c + 1]):
                 one, other = _inverse(1 - a + tau * v[j]), _inverse(v[j] - a)
                 row[j] = v[j] * (tau * one - other)
-                own += other - one
+                diagonal += other - one
             for j in range(bounds[c + 1], bounds[c + 2]):
                 if j != i:
                     one, other = _inverse(1 - v[j] + tau * a), _inverse(1 - a + tau * v[j])
                     row[j] = -v[j] * (one + tau * other)
-                    own += tau * one + other
+                    diagonal += tau * one + other
             for j in range(bounds[c + 2], bounds[c + 3]):
                 one, other = _inverse(a - v[j]), _inverse(1 - v[j] + tau * a)
                 row[j] = v[j] * (other - one)
-                own += one - tau * other
-            row[i] = a * own + (length * _inverse(1 + tau * a) if c == n_levels - 1 else 0)
+                diagonal += one - tau * other
+            row[i] = a * diagonal + (length * _inverse(1 + tau * a) if c == n_levels - 1 else 0)

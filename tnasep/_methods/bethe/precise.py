@@ -90,6 +90,7 @@ def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | 
     v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
     last, energy, exponents = 1e-3, None, np.zeros(len(tilts), int)
     for _ in range(8 if wide else 12):
+        equations.deadline.check()
         residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, exponents, equations.separable)
         # With a Jacobian in doubles this is iterative refinement.
         step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
@@ -152,9 +153,9 @@ def _jacobian(roots: np.ndarray, bounds: np.ndarray, length: int, tau: float) ->
     result = np.zeros((n, n, 2), np.complex128)
     for c in range(len(bounds) - 3):
         for i in range(bounds[c + 1], bounds[c + 2]):
-            a, own = load(roots, i), (0j, 0j)
+            a, diagonal = load(roots, i), (0j, 0j)
             if c == len(bounds) - 4:
-                own = multiply((length + 0j, 0j), inverse(multiply(a, add(one, multiply(t, a)))))
+                diagonal = multiply((length + 0j, 0j), inverse(multiply(a, add(one, multiply(t, a)))))
             for j in range(bounds[c], bounds[c + 3]):
                 if j == i:
                     continue
@@ -162,16 +163,16 @@ def _jacobian(roots: np.ndarray, bounds: np.ndarray, length: int, tau: float) ->
                 if j < bounds[c + 2]:  # d(a, b) is a factor
                     slope = inverse(add(subtract(one, a), multiply(t, b)))
                     slope = slope if j < bounds[c + 1] else (-slope[0], -slope[1])
-                    own, entry = subtract(own, slope), add(entry, multiply(t, slope))
+                    diagonal, entry = subtract(diagonal, slope), add(entry, multiply(t, slope))
                 if j >= bounds[c + 1]:  # d(b, a) is
                     slope = inverse(add(subtract(one, b), multiply(t, a)))
                     slope = slope if j < bounds[c + 2] else (-slope[0], -slope[1])
-                    own, entry = add(own, multiply(t, slope)), subtract(entry, slope)
+                    diagonal, entry = add(diagonal, multiply(t, slope)), subtract(entry, slope)
                 if not bounds[c + 1] <= j < bounds[c + 2]:  # a - b is
                     slope = inverse(subtract(b, a) if j < bounds[c + 1] else subtract(a, b))
-                    own, entry = add(own, slope), subtract(entry, slope)
+                    diagonal, entry = add(diagonal, slope), subtract(entry, slope)
                 store(result[i], j, entry)
-            store(result[i], i, own)
+            store(result[i], i, diagonal)
     return result
 
 

@@ -10,21 +10,31 @@ import bisect
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._model.sectors import SAFETY, branches, ranked_sectors, sound_quantum
+from ..._model.sectors import branches, sound_quantum
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError
+from ..._runtime.progress import report
+from ..method import Job
+from ..sector_policy import SectorQueue
 from . import labels
 from .chain import Label, NestedChain, merged, mirror_label
+from .follower import Follower
 from .sectors import Sectors
-from .solution import Route, Solution, padded, solve
+from .solution import Route, Solution, padded
 from .tracking import Stalled
 
 _ROUTES = (Route(), Route(care=3), Route(bend=-0.45), Route(bend=0.8, care=2))
 _NEAR = 0.3  # a level is near the top within this share of the k-th, and within one quantum of sound
+_SPARE_FAILURES = 20  # beyond k of them, the estimates have plainly led among the tight strings
+_MOST_QUANTA = 10**4  # a branch with this many more than the sector's best is never slow, and its labels are long
+
+# How far above the k-th level an estimate must lie to be passed over. Estimates improve with the length.
+_MARGIN_OF_SHORT_RINGS, _MARGIN_OF_LONG_RINGS, _SHORT_RING = 2.5, 1.4, 100
+_MARGIN_OF_FAILURES = 1.1
 
 
 class _Task(NamedTuple):
@@ -35,9 +45,11 @@ class _Task(NamedTuple):
     solved_label: Label
 
 
-class Search:
-    def __init__(self, sectors: Sectors, k: int, decaying: bool, memory: float, tick: Callable[[], object]) -> None:
-        self.sectors, self.k, self.decaying, self.memory, self.tick = sectors, k, decaying, memory, tick
+class LabelSearch:
+    def __init__(self, job: Job, sectors: Sectors, follower: Follower) -> None:
+        assert job.k is not None
+        self.sectors, self.follower, self.k, self.decaying = sectors, follower, job.k, job.decaying
+        self.momentum, self.everywhere = job.momentum, job.momentum is None
         self.queue: list[tuple[float, int, _Task]] = []
         self.parents: list[tuple[float, int, _Task]] = []  # solved, by real part
         self.offered: dict[tuple[int, NestedChain], set[Label]] = {}
@@ -49,30 +61,51 @@ class Search:
         self.rates: list[float] = []  # the real parts found, in order and with multiplicity
         self.failures: list[tuple[float, int, str]] = []
         self.scale = math.inf  # the least ratio yet of a real part to its estimate
-        # Estimates improve with the length, and solutions grow dear.
-        self.safety = 1.4 + (SAFETY - 1.4) * min(1.0, 100 / sectors.ring.n_tokens)
-        self.everywhere = False
+        shortness = min(1.0, _SHORT_RING / sectors.ring.n_tokens)
+        self.margin = _MARGIN_OF_LONG_RINGS + (_MARGIN_OF_SHORT_RINGS - _MARGIN_OF_LONG_RINGS) * shortness
 
-    def run(self, momentum: int | None) -> list[Level]:
-        self.everywhere = momentum is None
-        waiting = ranked_sectors(self.sectors.ring)[::-1] if momentum is None else [(0.0, momentum)]
-        if momentum is None and not self.decaying:
-            still = [m for _, m in waiting if not branches(self.sectors.ring, m)[0].estimate]
-            waiting = [entry for entry in waiting if entry[1] not in still] + [(0.0, m) for m in still]
-        while len(self.failures) <= 20 + self.k:
-            # A sector's own estimate knows nothing of the bias or of bound states, hence the half.
-            if waiting and (not self.queue or waiting[-1][0] / 2 < self.queue[0][0]):
-                estimate, m = waiting.pop()
-                if self._beyond(estimate / 2, self.safety):
-                    waiting = []
+    def run(self) -> list[Level]:
+        try:
+            self._search()
+        except ConvergenceError as failure:
+            failure.best = self._levels()
+            raise
+        for estimate, momentum, reason in self.failures:
+            if not self._beyond(estimate, _MARGIN_OF_FAILURES):
+                raise ConvergenceError(
+                    f"a slow level at momentum {momentum} has no Bethe roots that could be followed: {reason}",
+                    self._levels(),
+                )
+        return self._levels()
+
+    def _sectors_in_order(self) -> Iterator[tuple[float, int]]:
+        """Each with a low guess at its labels' estimates: half its own, which knows no bias and no bound states."""
+        if self.momentum is not None:
+            yield 0.0, self.momentum
+            return
+        ring = self.sectors.ring
+        pair_of_waves = 2 * sound_quantum(ring) * self.decaying
+        # With k = 1 the policy would drop sectors itself, which the labels' estimates do better.
+        for momentum in SectorQueue(ring, None, max(self.k, 2), self.decaying).remaining():
+            assert momentum is not None
+            yield min(branch.estimate or pair_of_waves for branch in branches(ring, momentum)) / 2, momentum
+
+    def _search(self) -> None:
+        waiting = self._sectors_in_order()
+        sector = next(waiting, None)
+        while len(self.failures) <= _SPARE_FAILURES + self.k:
+            self.follower.settings.deadline.check()
+            if sector and (not self.queue or sector[0] <= self.queue[0][0]):
+                if self._beyond(sector[0], self.margin):
+                    sector = None
                 else:
-                    self._open(m)
-            elif self.queue and not self._beyond(self.queue[0][0], self.safety):
+                    self._open(sector[1])
+                    sector = next(waiting, None)
+            elif self.queue and not self._beyond(self.queue[0][0], self.margin):
                 estimate, _, task = heapq.heappop(self.queue)
                 self._visit(estimate, task)
             elif not self._expand():
                 break
-        return self._result()
 
     def _kth(self) -> float:
         return self.rates[self.k - 1] if len(self.rates) >= self.k else math.inf
@@ -82,7 +115,11 @@ class Search:
 
     def _open(self, momentum: int) -> None:
         self.found[momentum] = []
-        for branch in branches(self.sectors.ring, momentum):
+        families = branches(self.sectors.ring, momentum)
+        for branch in families:
+            self.follower.settings.deadline.check()
+            if abs(branch.quanta) > abs(families[0].quanta) + _MOST_QUANTA:
+                continue
             chain, quanta = self.sectors.chain(momentum, branch.windings), self.sectors.sign * branch.quanta
             if chain.prefers_mirror():
                 chain, quanta = chain.mirror(), -quanta
@@ -115,8 +152,16 @@ class Search:
             else:
                 self.visited[identity] = solution.energy.real
                 self._record(estimate, task, solution)
-            self.tick()
+            self._show_progress(momentum)
         heapq.heappush(self.parents, (self.visited[identity], next(self.serial), task))
+
+    def _show_progress(self, momentum: int) -> None:
+        bar = self.follower.bar
+        bar.update()
+        if not bar.disable and len(self.rates) >= self.k:
+            kth = min(itertools.chain(*self.found.values()), key=lambda found: abs(found.energy.real - self._kth()))
+            value, error = self.sectors.rate * kth.energy, self.sectors.rate * kth.error
+            report(bar, error, self.follower.settings.allowed_error(value), value, f"trying momentum {momentum}")
 
     def _expand(self) -> bool:
         """Queue the neighbours of the slowest level that has not had its turn, if it is near the top."""
@@ -149,15 +194,10 @@ class Search:
         reason = Stalled("it repeats another solution")
         for attempt, (route, (form, shifts)) in enumerate(itertools.product(_ROUTES, _forms(chain, label))):
             small = _lowered(form, shifts)
-            if not small.separable and 16 * small.n_roots**2 > self.memory:
-                if attempt:
-                    continue
-                raise ValueError(
-                    f"the Jacobian of {small.n_roots} Bethe roots takes {16e-9 * small.n_roots**2:.3g} GB, "
-                    f"more than max_memory = {1e-9 * self.memory:.3g} GB"
-                )
+            if attempt and not self.follower.has_room(small):
+                continue
             try:
-                solution = padded(solve(small, small.numbers(shifts), route), form)
+                solution = padded(self.follower.solve(small, small.numbers(shifts), route), form)
             except Stalled as stall:
                 reason = stall
                 continue
@@ -179,7 +219,7 @@ class Search:
                 return
         self.sources[momentum, len(known)] = {source}
         known.append(solution)
-        for _ in range(2 if self.everywhere and not self.sectors.is_own_conjugate(momentum) else 1):
+        for _ in range(2 if self.everywhere and not self.sectors.is_self_conjugate(momentum) else 1):
             bisect.insort(self.rates, solution.energy.real)
 
     def _is_lumped(self, solution: Solution) -> bool:
@@ -188,13 +228,13 @@ class Search:
             return True
         return self.sectors.tau < 1 and any((abs(z - 1) < 1e-14).any() for z in solution.roots.values())
 
-    def _result(self) -> list[Level]:
+    def _levels(self) -> list[Level]:
         levels, sectors = [], self.sectors
         for momentum, solutions in self.found.items():
             for solution in solutions:
                 levels.append(sectors.level(solution, momentum))
                 image = solution._replace(energy=solution.energy.conjugate())
-                if sectors.is_own_conjugate(momentum):
+                if sectors.is_self_conjugate(momentum):
                     paired = not any(_close(image, other) for other in solutions)
                 else:
                     paired = self.everywhere
@@ -202,15 +242,7 @@ class Search:
                     levels.append(sectors.conjugate(levels[-1]))
         searched = tuple(sorted(self.found))
         levels = in_order(levels)[: self.k]
-        levels = [replace(level, certain=level.value == 0, sectors=searched) for level in levels]
-        for estimate, momentum, reason in self.failures:
-            if not self._beyond(estimate, 1.1):
-                raise ConvergenceError(
-                    f"a slow level at momentum {momentum} has no Bethe roots that could be followed: {reason}. "
-                    "Use method='exact' or method='dmrg'",
-                    best=levels[0] if levels and self.k == 1 else levels or None,
-                )
-        return levels
+        return [replace(level, certain=level.value == 0, sectors=searched) for level in levels]
 
 
 def _close(one: Solution, other: Solution) -> bool:

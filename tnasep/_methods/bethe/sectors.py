@@ -9,30 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..._model import traits
-from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
+from ..._model.geometry import Ring, kind_counts, kind_sizes
 from ..._results.level import Level
 from .chain import NestedChain
+from .cost import ranked_kinds
 from .solution import Solution
 
 
 class Sectors:
     """For left > right the ring is reflected, so that tau is at most 1."""
 
-    def __init__(self, model: Model) -> None:
-        rates = traits.uniform_rates(model) if traits.has_momentum(model) else None
-        if rates is None or not isinstance(model, Ring):
-            raise ValueError(
-                "method='bethe' needs a Ring with one rate right and one rate left for all sites, classes and "
-                "overtakings. Use method='exact' or method='dmrg'"
-            )
-        self.ring = model
-        self.kinds = [kind for kind in (*range(1, model.n_classes + 1), 0) if kind_counts(model)[kind]]
-        if rates[0] == rates[1]:
-            # Ranks mean nothing now. In this order small twists have one sign, and roots of two levels do not cross.
-            self.kinds.sort(key=lambda kind: -kind_sizes(model)[kind])
-        self.rate = max(rates)
-        if not self.rate and len(self.kinds) > 1:
-            raise ValueError("method='bethe' needs a rate above 0, but the molecules present cannot move. Use 'exact'")
+    def __init__(self, ring: Ring) -> None:
+        rates = traits.uniform_rates(ring)
+        assert rates is not None
+        self.ring, self.kinds, self.rate = ring, ranked_kinds(ring), max(rates)
         self.tau = min(rates) / self.rate if self.rate else 0.0
         self.sign = 1 if rates[0] >= rates[1] else -1
 
@@ -69,5 +59,5 @@ class Sectors:
         value = level.value.conjugate() + 0j
         return replace(level, value=value, momentum=-level.momentum % self.ring.n_sites, roots=roots)
 
-    def is_own_conjugate(self, momentum: int) -> bool:
+    def is_self_conjugate(self, momentum: int) -> bool:
         return 2 * momentum % self.ring.n_sites == 0

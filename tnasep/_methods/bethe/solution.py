@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._runtime.budget import Deadline
 from .chain import NestedChain, Numbers
 from .equations import Equations, LargeEquations
 from .precise import WideEquations, refine
@@ -39,7 +40,9 @@ class Solution(NamedTuple):
     mark: complex = 0j  # a symmetric function of the roots just before the end: it tells solutions apart
 
 
-def solve(chain: NestedChain, numbers: Numbers, route: Route, singular: bool = True) -> Solution:
+def solve(
+    chain: NestedChain, numbers: Numbers, route: Route, singular: bool = True, deadline: Deadline | None = None
+) -> Solution:
     """Raises Stalled on failure, and for singular roots unless `singular`."""
     if not chain.twists:
         return Solution(0j, 0.0, {})
@@ -47,7 +50,7 @@ def solve(chain: NestedChain, numbers: Numbers, route: Route, singular: bool = T
     for kind in _precisions(chain):
         try:
             with np.errstate(all="ignore"):
-                found.append(_solve(kind(chain), numbers, route, singular))
+                found.append(_solve(kind(chain, deadline), numbers, route, singular))
         except Stalled as stall:
             reason = stall
         if found and found[-1].error < 1e-9:

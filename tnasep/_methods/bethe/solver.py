@@ -5,38 +5,57 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..._model.geometry import kind_counts
+from ..._model.geometry import Ring
 from ..._results.level import Level, in_order
+from ..._runtime.failures import ConvergenceError, TooLarge
 from ..._runtime.progress import progress_bar
 from ..method import Job
+from . import cost
 from .complete import all_levels
-from .search import Search
+from .follower import Follower
+from .search import LabelSearch
 from .sectors import Sectors
 
-_FEW = 100  # so many solutions take about a second, and having them all makes the answer certain
-_MOST = 10**6
+_HOPELESS_SECONDS = 3e6  # a month
 
 
 def levels(job: Job) -> list[Level]:
-    model, k, momentum, decaying, settings = job.model, job.k, job.momentum, job.decaying, job.settings
-    sectors = Sectors(model)
-    ring = sectors.ring
-    momenta = range(ring.n_sites // 2 + 1) if momentum is None else range(momentum, momentum + 1)
-    log_states = math.lgamma(ring.n_tokens) - sum(math.lgamma(count + 1) for count in kind_counts(ring))
-    paths = math.exp(min(log_states, 100)) * len(momenta)
-    wanted = paths if k is None else min(k, paths)
-    if wanted > _MOST:
-        raise ValueError(
-            f"method='bethe' follows each level on its own, and more than {_MOST:,} are too many. Ask for a smaller k"
-        )
-    # Fast levels of long rings hold tight strings, so there only a large k is worth solving for all.
-    few = max(_FEW if ring.n_tokens <= 12 else 0, 10 * (k or 0))
-    with progress_bar(settings, "Bethe ansatz", unit="solution") as bar:
-        if k is not None and paths > few and len(sectors.kinds) > 1:
-            return Search(sectors, k, decaying, settings.memory_limit, bar.update).run(momentum)
-        found = [level for m in momenta for level in all_levels(sectors, m, bar.update)]
-    if momentum is None:
-        found += [sectors.conjugate(level) for level in found if not sectors.is_own_conjugate(level.momentum or 0)]
-    found = [level for level in found if level.value != 0 or not decaying]
-    searched = tuple(momenta)
-    return [replace(level, sectors=searched) for level in in_order(found)[:k]]
+    assert isinstance(job.model, Ring)
+    if job.settings.max_time is None and cost.typical_roots(job).seconds > _HOPELESS_SECONDS:
+        raise TooLarge(f"following {cost.typical_roots(job).unknown:,} Bethe roots would take months")
+    sectors, solves_all = Sectors(job.model), cost.solves_all(job)
+    total = round(cost.n_labels(job)) if solves_all else None
+    with progress_bar(job.settings, "Bethe ansatz", total, "solution") as bar:
+        follower = Follower(job.settings, bar)
+        try:
+            return _from_all_labels(job, sectors, follower) if solves_all else LabelSearch(job, sectors, follower).run()
+        except ConvergenceError as failure:
+            if not failure.best:
+                raise type(failure)(str(failure)) from None
+            raise type(failure)(
+                f"{failure}. Each value found is a true level, but a slower one may be missing",
+                [replace(level, error=math.inf, certain=False) if level.value else level for level in failure.best],
+            ) from None
+
+
+def _from_all_labels(job: Job, sectors: Sectors, follower: Follower) -> list[Level]:
+    found: list[Level] = []
+    searched: list[int] = []
+
+    def slowest() -> list[Level]:
+        mirrored = [
+            level for level in found if job.momentum is None and not sectors.is_self_conjugate(level.momentum or 0)
+        ]
+        wanted = [level for level in (*found, *map(sectors.conjugate, mirrored)) if level.value or not job.decaying]
+        sectors_searched = tuple(searched)
+        return [replace(level, sectors=sectors_searched) for level in in_order(wanted)[: job.k]]
+
+    for momentum in cost.momenta(job):
+        searched.append(momentum)
+        try:
+            found += all_levels(sectors, momentum, follower)
+        except ConvergenceError as failure:
+            found += failure.best or []
+            failure.best = slowest()
+            raise
+    return slowest()

@@ -22,6 +22,7 @@ def correct(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float)
     The residual is known only modulo 2 pi i, so it must be small from the start. Near a second solution it is
     small anyway; there the second Newton step is not much shorter than the first.
     """
+    equations.deadline.check()
     residual = equations.residual(x, tilts)
     miss = np.abs(residual).max()
     strain = care * miss / 0.8

@@ -2,17 +2,37 @@
 
 from __future__ import annotations
 
+from ..._model import traits
+from ..._model.geometry import Ring
 from ..method import Job, Method
+from . import cost
+
+_OTHERS = "Use method='exact', 'dmrg', 'tebd' or 'monte_carlo'"
+_MOST_TERMS = 2.5e9  # for one start of the queue: some minutes in all
 
 
 def _obstacle(job: Job) -> str | None:
-    from .solver import obstacle
-
-    return obstacle(job.model)
+    ring = job.model
+    if not traits.only_swaps(ring):
+        return f"the matrix product is stationary for hops and overtakings only, not for these moves=. {_OTHERS}"
+    if not isinstance(ring, Ring) or traits.uniform_rates(ring) is None or traits.n_stationary_states(ring) is None:
+        return (
+            f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings. {_OTHERS}"
+        )
+    for counts in cost.merged_counts(ring).values():
+        top = cost.largest_core(counts)
+        if top**2 * counts[1] > _MOST_TERMS:
+            return f"its sums over {ring.n_tokens:,} tokens of several classes are too long. Use method='monte_carlo'"
+        if (needed := cost.bytes_per_start(top)) > job.settings.memory_limit:
+            return (
+                f"its sums take {needed / 1e9:.3g} GB, more than max_memory = {job.settings.memory_limit / 1e9:.3g} GB"
+            )
+    return None
 
 
 def _seconds(job: Job) -> float:
-    return 2.0
+    assert isinstance(job.model, Ring)
+    return cost.seconds(job.model)
 
 
 METHOD = Method("matrix_product", {"stationary_state": 1e-6}, {}, _obstacle, _seconds)

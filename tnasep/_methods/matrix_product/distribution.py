@@ -6,8 +6,7 @@ read *along the queue*, which is against the drift. A configuration has the weig
 
 from __future__ import annotations
 
-import itertools
-import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,16 +19,13 @@ from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
 from ..._model.moves import moves
 from ..._runtime.settings import Settings
 from . import kernels
+from .cost import merged_counts, ranked_kinds, rate_ratio
+from .free_tokens import FreeTokens
 from .matrices import Matrices
-from .strewing import Strewing
 from .three_ranks import ThreeRanks
 
 if TYPE_CHECKING:
     from ..._distributions.mps_form import MpsForm
-
-
-def ranked_kinds(ring: Ring) -> list[int]:
-    return sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf)
 
 
 class MatrixProduct(Distribution):
@@ -45,8 +41,7 @@ class MatrixProduct(Distribution):
         self.kinds = ranked_kinds(model)
         self.counts = tuple(kind_counts(model)[kind] for kind in self.kinds)
         self.sizes = tuple(kind_sizes(model)[kind] for kind in self.kinds)
-        # With two ranks all words are equally likely, as they are with equal rates.
-        self.t = min(rates) / max(rates) if len(self.kinds) > 2 else 1.0
+        self.t = rate_ratio(model)
         self.step = -1 if rates[0] >= rates[1] else 1  # the direction of the queue on the lattice
         self._merged: dict[tuple[int, int], ThreeRanks] = {}
         self._separations: dict[tuple[int, int], np.ndarray] = {}
@@ -60,12 +55,21 @@ class MatrixProduct(Distribution):
         """(x): the share of the tokens of any one kind that start there."""
         return np.resize(self.residues, self.model.n_sites) * len(self.residues) / self.model.n_sites
 
-    def _three_ranks(self, a: int, b: int) -> ThreeRanks:
-        """The ring on which the ranks up to a are one, those up to b the next, and the others the last."""
-        if (a, b) not in self._merged:
-            groups = self.counts[: a + 1], self.counts[a + 1 : b + 1], self.counts[b + 1 :]
-            self._merged[a, b] = ThreeRanks([sum(group) for group in groups], self.t)
-        return self._merged[a, b]
+    def sum_in_steps(self) -> Iterator[None]:
+        """Do the sums for the chances of pairs, pausing often. If it is left early, `defect` tells what they lack."""
+        for cuts, counts in merged_counts(self.model).items():
+            self._merged[cuts] = ThreeRanks(counts, self.t)
+            yield from self._merged[cuts].steps(self.memory)
+
+    @cached_property
+    def _three_ranks(self) -> dict[tuple[int, int], ThreeRanks]:
+        if not self._merged:  # the state comes from a file
+            try:
+                list(self.sum_in_steps())
+            except BaseException:
+                self._merged.clear()  # or a second try would take the part for the whole
+                raise
+        return self._merged
 
     @cached_property
     def _neighbours(self) -> np.ndarray:
@@ -77,15 +81,15 @@ class MatrixProduct(Distribution):
         length, filled = self.model.n_tokens, np.cumsum(self.counts)
         pairs = np.outer(filled, filled) - np.minimum.outer(filled, filled)
         within = pairs / (length * (length - 1)) if length > 1 else np.ones((1, 1))
-        for a, b in itertools.combinations(range(len(filled) - 1), 2) if self.t < 1 else ():
-            merged = self._three_ranks(a, b).neighbours
-            within[a, b], within[b, a] = merged[0, :2].sum(), merged[:2, 0].sum()
+        for (a, b), merged in self._three_ranks.items():
+            within[a, b], within[b, a] = merged.neighbours[0, :2].sum(), merged.neighbours[:2, 0].sum()
         return np.diff(np.diff(within, axis=0, prepend=0), axis=1, prepend=0)
 
     def defect(self) -> float:
         """A measured bound on the error of the chance of a pair of tokens."""
         negative = max(-float(self._neighbours.min()), 0.0)
-        return negative + sum(merged.defect for merged in self._merged.values())
+        not_begun = len(merged_counts(self.model)) - len(self._three_ranks)
+        return negative + not_begun + sum(merged.defect for merged in self._three_ranks.values())
 
     def density(self) -> np.ndarray:
         return np.outer(self.model.counts, self._profile)  # the trace is cyclic
@@ -116,10 +120,10 @@ class MatrixProduct(Distribution):
                 return self._separations[other, one][beyond]
             if self.t == 1:
                 free = [max(count - ranks.count(rank), 0) for rank, count in enumerate(self.counts)]
-                spread = Strewing(self.model.n_tokens, n_sites, self.sizes).spread(np.eye(1, n_sites), free)
+                spread = FreeTokens(self.model.n_tokens, n_sites, self.sizes).inserted(np.eye(1, n_sites), free)
                 found = spread * self.counts[one] * (self.counts[other] - (one == other))
             elif len(self.counts) == 3:
-                found = self._three_ranks(0, 1).separations(ranks, self.sizes, n_sites, self.memory)
+                found = self._three_ranks[0, 1].separations(ranks, self.sizes, n_sites, self.memory)
             else:
                 found = self._matrices.separations(ranks, self.sizes, n_sites)
             self._separations[ranks] = found

@@ -17,13 +17,16 @@ _NEGLIGIBLE = 1e-100  # set to zero, since arithmetic on subnormal numbers is sl
 
 
 @kernel
-def word_sums(
-    used: np.ndarray, unused: np.ndarray, middle: int, top: int, n_unused: int, layers: int, outward: bool
-) -> np.ndarray:
-    """(j modulo layers, u, v, start), for words that begin at `middle` if `outward`, else for those that end there."""
-    width = used.shape[1]
-    sums, none = np.zeros((layers, top + 1, top + 1, width)), np.zeros(width)
-    for j in range(n_unused + 1):
+def extend_word_sums(
+    sums: np.ndarray, used: np.ndarray, unused: np.ndarray, middle: int, first: int, stop: int, outward: bool
+) -> None:
+    """Fill in `sums[j modulo its length, u, v, start]` for first <= j < stop, from those for j = first - 1.
+
+    The words begin at `middle` if `outward`, and else they end there.
+    """
+    layers, top, width = len(sums), sums.shape[1] - 1, sums.shape[3]
+    none = np.zeros(width)
+    for j in range(first, stop):
         here, below = sums[j % layers], sums[(j - 1) % layers]
         for u in range(top + 1):
             for v in range(top + 1):
@@ -39,7 +42,6 @@ def word_sums(
                 for i in range(width):
                     value = arrival * less_v[i] + service * (use[i] * less_u[i] + skip[i] * less_j[i])
                     here[u, v, i] = value if value > _NEGLIGIBLE else 0.0
-    return sums
 
 
 @kernel(fastmath={"reassoc"})

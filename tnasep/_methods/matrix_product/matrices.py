@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._runtime.failures import TooLarge
 from .oscillator import Oscillator, oscillator
 
 _BYTES_PER_ENTRY = 16
@@ -33,11 +34,10 @@ def _queue(starts: Oscillator, reach: int) -> _Queue:
     for node in range(starts.n_whole, len(starts.weights)):
         ladders.append((node, np.arange(-reach, reach + 1), np.append(np.zeros(reach), starts.weights[node])))
     parts = []
-    for start, rises, own in ladders:
+    for start, rises, start_weights in ladders:
         used, unused = (chances[:, 0] for chances in starts.chances(np.array([start]), rises))
-        parts.append(
-            (used * (rises > rises[0]), unused, 1.0 * (rises < rises[-1]), np.pad(own, (0, len(rises) - len(own))))
-        )
+        weights = np.pad(start_weights, (0, len(rises) - len(start_weights)))
+        parts.append((used * (rises > rises[0]), unused, 1.0 * (rises < rises[-1]), weights))
     used, unused, arrival, weights = map(np.concatenate, zip(*parts, strict=True))
     diagonal = sparse.diags_array
     return _Queue(diagonal(used[1:], offsets=-1), diagonal(unused), diagonal(arrival[:-1], offsets=1), weights)
@@ -83,18 +83,18 @@ class Matrices:
             if served and arriving < min(rank, len(queues)):
                 continue  # the arrival would have taken the service
             factors = []
-            for own, queue in enumerate(queues):
-                if served and own < rank:
+            for waiting, queue in enumerate(queues):
+                if served and waiting < rank:
                     factors.append(queue.unused)
-                elif (own == rank) != (own == arriving):
-                    factors.append(queue.used if own == rank else queue.arrival)
+                elif (waiting == rank) != (waiting == arriving):
+                    factors.append(queue.used if waiting == rank else queue.arrival)
                 else:
                     factors.append(sparse.eye_array(len(queue.weights)))
             yield reduce(sparse.kron, factors), above
 
     def afford(self, n_bytes: float, what: str) -> None:
         if n_bytes > self.memory:
-            raise ValueError(
+            raise TooLarge(
                 f"{what} of this ring, with its {len(self.counts)} kinds of token, would outgrow max_memory. "
                 f"Densities, currents and sample() work at any size, and method='dmrg' truncates"
             )

@@ -2,48 +2,47 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 
 from ..._distributions.distribution import Distribution
 from ..._model import traits
-from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
-from ..._results.state import State
+from ..._model.geometry import Ring, kind_sizes
+from ..._results.state import State, state_with
+from ..._runtime.failures import OutOfTime
+from ..._runtime.progress import progress_bar
 from ..method import Job
-from .distribution import MatrixProduct, ranked_kinds
-from .three_ranks import core_sizes
-
-_MOST_TERMS = 2e9  # for one start of the queue: some minutes in all
-
-
-def obstacle(model: Model) -> str | None:
-    rates = traits.uniform_rates(model)
-    if not isinstance(model, Ring) or rates is None or traits.n_stationary_states(model) is None:
-        return (
-            "it needs a Ring with one rate `right` and one rate `left` for all sites, classes and overtakings. "
-            "Use method='exact', 'dmrg', 'tebd' or 'monte_carlo'"
-        )
-    filled = list(itertools.accumulate(kind_counts(model)[kind] for kind in ranked_kinds(model)))
-    for first, both in itertools.combinations(filled[:-1], 2) if rates[0] != rates[1] else ():
-        totals, _ = core_sizes((first, both - first, model.n_tokens - both))
-        if float(totals[-1]) ** 2 * (both - first) > _MOST_TERMS:
-            return f"its sums over {model.n_tokens} tokens of several classes are too long. Use method='monte_carlo'"
-    return None
+from . import cost
+from .distribution import MatrixProduct
 
 
 def stationary(job: Job) -> State:
-    model, initial, settings = job.model, job.initial, job.settings
-    assert isinstance(model, Ring)
-    distribution = MatrixProduct(model, _residues(model, initial), settings.memory_limit)
+    ring, settings = job.model, job.settings
+    assert isinstance(ring, Ring)
+    distribution = MatrixProduct(ring, _residues(ring, job.initial), settings.memory_limit)
+    expected = cost.seconds(ring)
+    with progress_bar(settings, "matrix product", expected) as bar:
+        for _ in distribution.sum_in_steps():
+            if settings.deadline.expired():
+                errors = {**_errors(ring, distribution), "correlation": math.inf}
+                best = state_with(distribution, errors, "matrix_product")
+                raise OutOfTime(f"max_time={settings.deadline.seconds:g} s ran out before the sums were complete", best)
+            bar.update(min(settings.deadline.elapsed(), 0.99 * expected) - bar.n)
+    return state_with(distribution, _errors(ring, distribution), "matrix_product")
 
+
+def _errors(ring: Ring, distribution: MatrixProduct) -> dict[str, float]:
     # Binomials come from their logarithms, which are of the order of L log L, and so is their rounding.
-    length = model.n_tokens
-    rounding = np.finfo(float).eps * (16 + (length * math.log(length) if distribution.t < 1 else math.sqrt(length)))
-    crowding = max(length * len(distribution.residues) / model.n_sites, 1.0)
-    scale = max(crowding**2, traits.rate_scale(model) * max(kind_sizes(model)) * length / model.n_sites)
-    return State(distribution, float((distribution.defect() + rounding) * scale), "matrix_product")
+    length, eps = ring.n_tokens, float(np.finfo(float).eps)
+    of_pairs = distribution.defect() + eps * (16 + (length * math.log(length) if distribution.t < 1 else length**0.5))
+    crowding = max(length * len(distribution.residues) / ring.n_sites, 1.0)  # above 1 only with size 0
+    largest_current = traits.rate_scale(ring) * max(kind_sizes(ring)) * length / ring.n_sites
+    return {
+        "density": eps * (16 + length**0.5) * crowding,
+        "correlation": of_pairs * crowding**2,
+        "current": of_pairs * largest_current,
+    }
 
 
 def _residues(ring: Ring, initial: Distribution | None) -> np.ndarray:

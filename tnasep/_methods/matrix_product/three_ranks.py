@@ -1,7 +1,7 @@
 """Sums of the matrix product over all words of a ring with three ranks of tokens.
 
 The 1 in "1 + used" and "1 + arrival" commutes with everything. So a word is a *core* of U used services,
-U arrivals and all the unused services, with the other tokens *free*: strewn in at random. The number U
+U arrivals and all the unused services, with the other tokens *free*: inserted at random. The number U
 is hypergeometric. Only the core needs the matrices, which takes one power of the size off the cost.
 """
 
@@ -12,14 +12,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._runtime.failures import TooLarge
 from . import kernels
+from .cost import BATCH, bytes_per_start
+from .free_tokens import FreeTokens
 from .oscillator import log_binomial, oscillator
-from .strewing import Strewing
 
 USED, UNUSED, ARRIVAL = range(3)  # the core letter of each rank
 _RISE = (-1, 0, 1)
 _NEGLIGIBLE = 1e-20
-_BATCH = 16  # starts of the queue that the kernels take at once
+_TERMS_PER_STEP = 2e8  # a fraction of a second, after which the caller may stop the sums
 
 
 def core_sizes(counts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -33,9 +35,10 @@ def core_sizes(counts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
 
 
 class ThreeRanks:
-    """Attributes:
-    neighbours: (rank, rank of the next token along the queue): the chance of the pair.
-    defect: By how much the sums miss the marginals that are known beforehand.
+    """The sums are empty at first, and `steps` adds them up.
+
+    Attributes:
+        neighbours: (rank, rank of the next token along the queue): the chance of the pair.
     """
 
     def __init__(self, counts: Sequence[int], t: float) -> None:
@@ -46,22 +49,37 @@ class ThreeRanks:
         self.middle = self.top + 2
         self.masses = np.zeros(len(self.queue.weights))
         self.neighbours = np.zeros((3, 3))
-        for starts in _batches(np.arange(len(self.masses)), _BATCH):
-            self._add_neighbours(starts)
+        self._add_free_neighbours()
+
+    def steps(self, memory: float) -> Iterator[None]:
+        """Add up the series over the starts of the queue, pausing often. Its terms are positive."""
+        batch = int(np.clip(memory // bytes_per_start(self.top), 1, BATCH))
+        for starts in _batches(np.arange(len(self.masses)), batch):
+            factors, n_layers = self._factors(starts), self.counts[1] + 1
+            home = np.zeros((3, self.top + 1, self.top + 1, len(starts)))
+            stride = max(int(_TERMS_PER_STEP / home[0].size), 1)
+            for first in range(0, n_layers, stride):
+                yield
+                stop = min(first + stride, n_layers)
+                kernels.extend_word_sums(home, factors[USED], factors[UNUSED], self.middle, first, stop, False)
+            self._add_neighbours(starts, home)
+            del home
             if self.masses.sum() > 0.5 and self.masses[starts[-1]] < _NEGLIGIBLE:
                 break
-        self._add_free_neighbours()
-        shares = np.array(counts) / self.length
-        self.defect = max(float(np.abs(self.neighbours.sum(axis) - shares).sum()) for axis in (0, 1))
+
+    @property
+    def defect(self) -> float:
+        """By how much the sums so far miss the marginals that are known beforehand."""
+        shares = np.array(self.counts) / self.length
+        return max(float(np.abs(self.neighbours.sum(axis) - shares).sum()) for axis in (0, 1))
 
     def _factors(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each letter, (middle + rise, start): its factor."""
         used, unused = self.queue.chances(starts, np.arange(-self.middle, self.middle + 1))
         return used, unused, np.ones_like(used)
 
-    def _add_neighbours(self, starts: np.ndarray) -> None:
+    def _add_neighbours(self, starts: np.ndarray, home: np.ndarray) -> None:
         factors, n_unused = self._factors(starts), self.counts[1]
-        home = kernels.word_sums(factors[USED], factors[UNUSED], self.middle, self.top, n_unused, 3, False)
         core = 2 * self.totals + n_unused
         for pair in itertools.product(range(3), repeat=2):
             u, v, j = self.totals - pair.count(USED), self.totals - pair.count(ARRIVAL), n_unused - pair.count(UNUSED)
@@ -87,12 +105,12 @@ class ThreeRanks:
         shape = (len(self.totals), 2 * self.top + n_unused + 1, n_sites)
         for_windows, for_a_start = 8 * np.prod(shape, dtype=float), 16.0 * (n_unused + 1) * (self.top + 1) ** 2
         if for_windows + for_a_start > memory:
-            raise ValueError(
+            raise TooLarge(
                 f"the exact correlation on this ring needs {(for_windows + for_a_start) / 1e9:.2g} GB, which is "
                 f"more than max_memory: raise that, or estimate the correlation from sample()"
             )
-        batch = int(np.clip(min(memory - for_windows, 5e8) // for_a_start, 1, 2 * _BATCH))
-        strewing, result = Strewing(self.length, n_sites, sizes), np.zeros(n_sites)
+        batch = int(np.clip(min(memory - for_windows, 5e8) // for_a_start, 1, 2 * BATCH))
+        free_tokens, result = FreeTokens(self.length, n_sites, sizes), np.zeros(n_sites)
         # Each of the two tokens is a letter of the core, or free (None).
         for one, other in itertools.product(*({rank, None if rank != UNUSED else rank} for rank in ranks)):
             windows = np.zeros(shape)
@@ -108,7 +126,7 @@ class ThreeRanks:
                         ways, free[rank] = ways * free[rank], free[rank] - 1
                 between = core - 2 + (one, other).count(None)
                 if ways > 0 and between >= 0:
-                    result += chance * ways * strewing.spread(window[: between + 1], free)
+                    result += chance * ways * free_tokens.inserted(window[: between + 1], free)
         return result
 
     def _add_windows(
@@ -123,8 +141,9 @@ class ThreeRanks:
         """The queue starts just after the token `one`, so that token closes the loop."""
         factors, n_unused = self._factors(starts), self.counts[1]
         end = self.middle - (0 if one is None else _RISE[one])
-        outward = kernels.word_sums(factors[USED], factors[UNUSED], self.middle, self.top, n_unused, n_unused + 1, True)
-        homeward = kernels.word_sums(factors[USED], factors[UNUSED], end, self.top, n_unused, n_unused + 1, False)
+        outward, homeward = np.zeros((2, n_unused + 1, self.top + 1, self.top + 1, len(starts)))
+        kernels.extend_word_sums(outward, factors[USED], factors[UNUSED], self.middle, 0, n_unused + 1, True)
+        kernels.extend_word_sums(homeward, factors[USED], factors[UNUSED], end, 0, n_unused + 1, False)
         opening, closing = (factors[ARRIVAL if letter is None else letter] for letter in (other, one))
         order = (USED, ARRIVAL, UNUSED)
         n, k = np.ogrid[: windows.shape[1], : self.top + 1]

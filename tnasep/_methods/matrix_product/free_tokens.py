@@ -1,4 +1,4 @@
-"""How many sites lie between two tokens, when free tokens are strewn at random among the others.
+"""How many sites lie between two tokens, when free tokens are inserted at random among the others.
 
 Give every token a uniform angle on a circle. If m letters lie between the two and m' beyond them, the
 arc between them has a Beta(m + 1, m' + 1) share of the circle, and each free token falls into it with
@@ -15,7 +15,7 @@ from scipy.special import roots_legendre
 from .oscillator import log_binomial
 
 
-class Strewing:
+class FreeTokens:
     def __init__(self, length: int, n_sites: int, sizes: Sequence[int]) -> None:
         # With an even number of nodes none is 1/2, where a logarithm below would diverge.
         nodes, weights = roots_legendre(2 * (length // 4 + 1))
@@ -27,7 +27,7 @@ class Strewing:
             for size in sizes
         ]
 
-    def spread(self, windows: np.ndarray, free: Sequence[int]) -> np.ndarray:
+    def inserted(self, windows: np.ndarray, free: Sequence[int]) -> np.ndarray:
         """(sites between): the sum of `windows[letters between, sites between]`, with `free[rank]` more tokens."""
         total, m = len(windows) - 1, np.arange(len(windows))
         beta = np.exp(log_binomial(total, m) + m * np.log(self.inside) + (total - m) * np.log(self.outside))
