@@ -24,7 +24,7 @@ def looks(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ring", "k", "max_time"), [(Ring(30, (5, 5), (2, 3), 1, 0.2), 3, 300), (Ring(9, (1, 2), (3, 2)), None, 200)]
+    ("ring", "k", "max_time"), [(Ring(30, (5, 5), (2, 3), 1, 0.2), 3, 300), (Ring(9, (1, 2), (3, 2)), None, 2000)]
 )
 def test_levels_cut_short_are_true_levels_but_claim_no_rank(ring, k, max_time, request):
     levels = tnasep.spectrum(ring, k and 20, method="bethe")
@@ -67,12 +67,13 @@ def test_the_unit_of_time_does_not_matter(unit):
 
 
 def test_one_molecule_on_a_long_ring_and_many_classes_on_a_short_one():
+    tnasep.gap(Ring(5, (1,), (1,)), method="bethe")
     tracemalloc.start()
-    level = tnasep.gap(Ring(10**9, (1,), (1,)), 1, method="bethe")
+    level = tnasep.gap(Ring(10**7, (1,), (1,)), 1, method="bethe")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    angle = 2 * math.pi / 10**9
-    assert level.value.real == pytest.approx(2 * math.sin(angle / 2) ** 2, rel=1e-6) and peak < 2e8
+    angle = 2 * math.pi / 10**7
+    assert level.value.real == pytest.approx(2 * math.sin(angle / 2) ** 2, rel=1e-6) and peak < 1e7
     assert tnasep.gap(Ring(20, (1,) * 16, (1,) * 16), 1).value == pytest.approx(1 - np.exp(-2j * np.pi / 20))
 
 
@@ -80,6 +81,8 @@ def test_one_molecule_on_a_long_ring_and_many_classes_on_a_short_one():
 def test_a_billion_sites_are_refused_at_once(left):
     with pytest.raises(ValueError, match="max_memory"):
         tnasep.gap(Ring(10**9, (5 * 10**8,), (1,), 1, left), 1, method="bethe", max_memory=1e9)
+    with pytest.raises(ValueError, match="cannot follow"):
+        tnasep.gap(Ring(10**9, (3,), (2,), 1, left), 1, method="bethe")
 
 
 def test_sums_too_wide_for_max_memory_are_refused():

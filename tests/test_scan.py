@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -6,9 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import brute_force
 import numpy as np
 import pytest
+import xarray
 
 import tnasep
-from tnasep import Ring, scan
+from tnasep import Move, Ring, scan
+from tnasep._runtime.failures import OutOfMemory
+from tnasep._runtime.settings import Settings
+from tnasep._scan import measurement, workers
 
 RING = Ring(12, (2, 2), (2, 3), 0.75, 0.25)
 
@@ -136,3 +141,86 @@ def test_a_checkpoint_tells_two_lambdas_apart(tmp_path):
 def test_bad_input_fails_at_once(options, error, message):
     with pytest.raises(error, match=message):
         scan(RING, **options)
+
+
+def test_a_grid_past_the_limit_is_refused_before_it_is_built():
+    for axes in ({"left": range(10**12)}, {"left": range(2000), "right": range(2000)}):
+        with pytest.raises(ValueError, match="at most 1,000,000 points"):
+            scan(RING, **axes)
+
+
+def test_complex_values_go_through_netcdf(tmp_path):
+    data = scan(RING, lambda ring: {"z": 1j * ring.n_holes, "name": "a"}, sizes=[(2, 3), (1, 1)], workers=1)
+    data.to_netcdf(tmp_path / "scan.nc")
+    assert xarray.load_dataset(tmp_path / "scan.nc").identical(data)
+    assert data.z.values.tolist() == [2j, 8j]
+
+
+def test_moves_are_kept_replaced_and_scanned():
+    def langmuir(rate):
+        return [Move((0,), (1,), rate), Move((1,), (0,), 2 * rate)]
+
+    plain, options = Ring(5, (2,), (1,)), {"momentum": 0, "method": "exact", "workers": 1}
+    along = scan(plain, moves=[langmuir(0.01), langmuir(0.02)], **options)
+    np.testing.assert_allclose(along.gap_real, [0.03, 0.06])
+    for data in (
+        scan(plain, moves=langmuir(0.01), n_sites=[4, 6], **options),
+        scan(Ring(5, (2,), (1,), moves=langmuir(0.01)), n_sites=[4, 6], **options),
+    ):
+        np.testing.assert_allclose(data.gap_real, [0.03, 0.03])
+
+
+def test_the_error_of_a_current_is_in_its_own_unit():
+    data = scan(Ring(30, (4, 3), (2, 3)), "current", right=[1e-8, 1.0], method="matrix_product", workers=1)
+    assert data.current_error[0] / data.current_error[1] == pytest.approx(1e-8)
+
+
+@pytest.mark.parametrize("where", ["here", "threads", "processes"])
+def test_a_warning_of_every_point_comes_once(where, tmp_path):
+    with pytest.warns(UserWarning) as warned, ThreadPoolExecutor(2) as pool:
+        options = {"here": {"workers": 1}, "threads": {"executor": pool}, "processes": {"workers": 2}}[where]
+        scan(RING, left=[0, 0.1, 0.2, 0.3], method="exact", max_bond=8, checkpoint=tmp_path / "scan.h5", **options)
+    assert [(str(each.message), each.filename) for each in warned] == [
+        ("method='exact' ignores max_bond in gap", __file__)
+    ]
+
+
+def test_a_point_that_misses_keeps_its_best_result():
+    with pytest.warns(UserWarning, match="1 of 2"):
+        data = scan(RING, momentum=4, method="exact", atol=0, tol=[1e-6, 1e-16], workers=1)
+    np.testing.assert_allclose(data.gap_real, [0.3153351257, np.nan])
+    np.testing.assert_allclose(data.best_gap_real, [np.nan, 0.3153351257])
+
+
+@pytest.mark.parametrize(
+    ("budget", "needed", "granted", "processes"),
+    [(4e9, 0, 0.75e9, [4]), (1.2e9, 0, 0.35e9, [2]), (3e8, 0, 3e8, []), (4e9, 2e9, 3.75e9, [4, 1])],
+)
+def test_processes_share_the_memory_and_a_point_that_needs_more_runs_alone(
+    budget, needed, granted, processes, monkeypatch
+):
+    def measure(_, max_memory):
+        if max_memory < needed:
+            raise OutOfMemory("too little")
+        return max_memory
+
+    started = []
+    monkeypatch.setattr(Settings, "workers", 4)
+    monkeypatch.setattr(
+        workers, "on_local_processes", lambda calls, n, _: started.append(n) or workers.in_this_process(calls)
+    )
+    data = scan(RING, measure, left=np.linspace(0, 1, 8), max_memory=budget)
+    assert (data.value == granted).all() and not data.failed.any() and started == processes
+
+
+def test_a_signal_ends_the_scan_and_is_no_failure_of_a_point(monkeypatch):
+    def stop(*_):
+        raise TimeoutError
+
+    monkeypatch.setattr(measurement, "gap", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
+    usual = signal.signal(signal.SIGTERM, stop)
+    try:
+        with pytest.raises(TimeoutError):
+            scan(RING, left=[0, 1], workers=1)
+    finally:
+        signal.signal(signal.SIGTERM, usual)

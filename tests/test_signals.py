@@ -41,7 +41,7 @@ calls = [
     lambda: tnasep.gap(ring, 1, method="dmrg"),
     lambda: state.correlation(1, 2),
     lambda: state.sample(5),
-    tnasep._runtime.interrupts.interruptible()(lambda: tnasep.load("state.h5")),
+    lambda: tnasep.load("state.h5"),
     lambda: tnasep.sparse_generator(ring),
 ]
 def stop(*_):

@@ -48,7 +48,7 @@ class _Notice:
     wanted = True
 
     def give(self) -> None:
-        if self.wanted and sys.stderr is not None:
+        if self.wanted and os.environ.get("TNASEP_COMPILE_NOTICE") != "0" and sys.stderr is not None:
             folder = next(filter(_is_writable, folders()), None)
             sequel = (
                 f"This happens only once: the code is kept in {folder}. `tnasep compile` does it for all methods."
@@ -60,11 +60,6 @@ class _Notice:
 
 
 _NOTICE = _Notice()
-
-
-def compile_silently() -> None:
-    """For a process whose parent or sibling gives the notice."""
-    _NOTICE.wanted = False
 
 
 def attach_cache(compiled: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -11,7 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model import checks
+from .._model.extra_moves import Move
 from .._model.geometry import Closed, Model, check_model, model_arguments
+
+MOST_POINTS = 10**6
 
 
 class Point(NamedTuple):
@@ -23,17 +27,26 @@ class Grid:
     """Every combination of the keywords that are sequences. Those that the model does not take are options."""
 
     def __init__(self, base: Any, keywords: dict[str, Any], solver_keywords: Iterable[str]) -> None:
-        self.axes = {
-            name: list(values)
+        listed = {
+            name: list(itertools.islice(values, MOST_POINTS + 1))
             for name, values in keywords.items()
             if np.iterable(values) and not isinstance(values, str | bytes | dict)
         }
+        self.axes = {name: values for name, values in listed.items() if not _is_list_of_moves(name, values)}
+        keywords = keywords | listed
         if not self.axes:
-            raise ValueError("scan needs at least one axis: a keyword with a sequence, such as n_sites=[12, 18]")
+            raise ValueError(
+                "scan needs at least one axis: a keyword with a sequence, "
+                "such as n_sites=[12, 18] or moves=[[one], [one, other]]"
+            )
         for name, values in self.axes.items():
             if not values:
                 raise ValueError(f"the axis {name} is empty")
         self.shape = tuple(map(len, self.axes.values()))
+        if math.prod(self.shape) > MOST_POINTS:
+            raise ValueError(
+                f"a scan holds at most {MOST_POINTS:,} points: split it along one of {', '.join(self.axes)}"
+            )
         build, self.parameters = _builder(base, keywords.keys() - set(solver_keywords))
         self.points = []
         for combination in itertools.product(*self.axes.values()):
@@ -54,17 +67,22 @@ class Grid:
             array = _stacked([result.get(name) for result in results])
             inner = [f"{name}_{axis}" for axis in range(array.ndim - 1)]
             n_classes = max(model.n_classes for model, _ in self.points if isinstance(model, Model))
-            if name in ("current", "model_counts") and array.shape[1:] == (n_classes,):
+            if name in ("current", "best_current", "model_counts") and array.shape[1:] == (n_classes,):
                 inner, coordinates["class"] = ["class"], np.arange(1, n_classes + 1)
             shaped = array.reshape(self.shape + array.shape[1:])
             variables[f"measured_{name}" if name in self.axes else name] = ([*self.axes, *inner], shaped)
         return xr.Dataset(variables, coordinates, attributes)
 
 
+def _is_list_of_moves(name: str, values: list[Any]) -> bool:
+    """That is one value of `moves`, as a model takes it. An axis is a list of such lists."""
+    return name == "moves" and all(isinstance(value, Move) for value in values)
+
+
 def _builder(base: Any, others: set[str]) -> tuple[Callable[..., Any], set[str]]:
     """The function that makes a model, and the keywords that it takes."""
     if isinstance(base, Model):
-        names = {*model_arguments(base), *(["density"] if isinstance(base, Closed) else [])}
+        names = {*model_arguments(base), "moves", *(["density"] if isinstance(base, Closed) else [])}
         if {"density", "counts"} <= others:
             raise ValueError("give density or counts, not both")
         return lambda **changes: _changed(base, changes), names

@@ -7,27 +7,25 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._api import dispatch
-from .._api.levels import gap
-from .._api.states import stationary_state
 from .._methods.method import Call, Job
 from .._model import checks
 from .._model.geometry import Closed, Model, Ring
-from .._results.level import Level
 from .._runtime.progress import progress_bar
 from .._runtime.settings import Options, Settings
-from .._storage.checkpoint import FileCheckpoint
 from .._storage.digest import digest
 from . import workers as run
 from .grid import Grid
+from .measurement import measured
+from .record import Record
 
 _LIMITS = ["tol", *(name for name in Options.__annotations__ if name not in ("progress", "checkpoint"))]
 _CALLS: dict[str, tuple[Call, str]] = {"gap": ("gap", "momentum"), "current": ("stationary_state", "initial")}
+_ALWAYS = {"gap": ("gap_real", "gap_imag", "gap_error"), "current": ("current", "current_error")}  # even if all fail
+_MACHINE_LIMITS = ("threads", "max_memory", "max_time")
+_MOST_WARNINGS = 10  # different ones
 
 
 def scan(
@@ -51,45 +49,40 @@ def scan(
         measure: "gap", "current", or a function of a model that returns a number, an array, a `Level`,
             or a dict of these.
         executor: Any `concurrent.futures` executor, or a Dask client. By default, local processes.
-        workers: How many local processes. The default is one for each core; 1 means this process.
+        workers: How many local processes. The default is one for each core, as far as the memory goes;
+            1 means this process.
         checkpoint: A file of the finished points, from which the same call goes on.
         **keywords: A sequence is an axis, and anything else is the same at every point. Those that the
-            model does not take, such as method, tol or momentum, go to the measurement.
+            model does not take, such as method, tol or momentum, go to the measurement. `max_time` holds for each
+            point, and local processes share `max_memory`.
     """
     if not callable(measure):
         checks.choice("measure", measure, list(_CALLS))
     grid = Grid(model, keywords, ["method", "momentum", *_LIMITS])
     _check(grid, measure, executor, workers)
-    shown = Settings(progress=progress)
-    file = None if checkpoint is None else FileCheckpoint(checkpoint, None, _job(grid, measure))
-    done: dict[int, dict[str, Any]] = (file and file.read()) or {}  # type: ignore[assignment]
-    failures = {i: _reason(point.model) for i, point in enumerate(grid.points) if not isinstance(point.model, Model)}
-    todo = [i for i in range(len(grid.points)) if i not in done and i not in failures]
+    machine = Settings(progress=progress)
+    record = Record(checkpoint, _job(grid, measure))
+    record.add({i: point.model for i, point in enumerate(grid.points) if isinstance(point.model, Exception)})
+    todo = [i for i in range(len(grid.points)) if i not in record.done and i not in record.failed]
 
-    n_workers = max(min(workers or shown.workers, len(todo)), 1)
-    threads, calls = max(shown.workers // n_workers, 1), {}
-    for i in todo:
-        point, options = grid.points[i]
-        if isinstance(measure, str):
-            # Local points share this machine, and can keep their own progress beside the scan's.
-            local = {"threads": threads, "max_memory": shown.memory_limit / n_workers, "checkpoint": _own(file, i)}
-            options = {"progress": False, **(local if executor is None else {}), **options}
-        calls[i] = partial(_measure, measure, point, options)
-    if executor is not None:
-        is_dask = hasattr(executor, "get_executor")
-        outcomes = run.on_executor(calls, executor.get_executor(pure=False) if is_dask else executor)
-    else:
-        outcomes = run.in_this_process(calls) if workers == 1 else run.on_local_processes(calls, n_workers, threads)
+    with progress_bar(machine, "scan", len(todo), "point") as bar:
+        if executor is None:
+            _run_locally(grid, measure, todo, workers, machine, record, bar)
+        else:
+            quiet = {"progress": False} if isinstance(measure, str) else {}
+            calls = {i: _call(grid, measure, i, quiet, {}) for i in todo}
+            is_dask = hasattr(executor, "get_executor")
+            _collect(run.on_executor(calls, executor.get_executor(pure=False) if is_dask else executor), record, bar)
 
-    with closing(outcomes), progress_bar(shown, "scan", len(todo), "point") as bar:
-        _collect(outcomes, done, failures, file, bar.update)
-    if failures:
-        warnings.warn(
-            f"{len(failures)} of {len(grid.points)} points failed; see `failure`. The first: {failures[min(failures)]}",
-            stacklevel=2,
-        )
+    for category, message in list(record.warned)[:_MOST_WARNINGS]:
+        warnings.warn(message, category, stacklevel=2)
+    if record.failed:
+        count, first = f"{len(record.failed)} of {len(grid.points)}", record.failure(min(record.failed))
+        warnings.warn(f"{count} points failed; see `failure`. The first: {first}", stacklevel=2)
+    blank = dict.fromkeys(_ALWAYS[measure]) if isinstance(measure, str) else {}
     results = [
-        {**done.get(i, {}), **_described(point.model), "failed": i in failures, "failure": failures.get(i, "")}
+        blank
+        | {**record.values(i), **_described(point.model), "failed": i in record.failed, "failure": record.failure(i)}
         for i, point in enumerate(grid.points)
     ]
     fixed = {name: repr(value) for name, value in keywords.items() if name not in grid.axes}
@@ -102,9 +95,10 @@ def _check(grid: Grid, measure: Any, executor: Any, workers: Any) -> None:
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     if workers is not None and checks.whole("workers", workers, 1) and executor is not None:
         raise ValueError("workers is the number of local processes: give it or executor, not both")
-    for _, options in grid.points if isinstance(measure, str) else ():
-        call, own = _CALLS[measure]
-        limits = {name: value for name, value in options.items() if name not in ("method", "tol", own)}
+    distinct = {tuple(map(id, options.values())): options for _, options in grid.points}
+    for options in distinct.values() if isinstance(measure, str) else ():
+        call, argument = _CALLS[measure]
+        limits = {name: value for name, value in options.items() if name not in ("method", "tol", argument)}
         if unknown := sorted(limits.keys() - {*_LIMITS}):
             raise TypeError(
                 f"scan() got the keyword {unknown[0]!r}, which is neither the model's "
@@ -117,65 +111,47 @@ def _check(grid: Grid, measure: Any, executor: Any, workers: Any) -> None:
         raise errors[0]
 
 
-def _collect(
-    outcomes: run.Outcomes,
-    done: dict[int, Any],
-    failures: dict[int, str],
-    file: FileCheckpoint | None,
-    advance: Callable[[int], Any],
+def _run_locally(
+    grid: Grid, measure: Any, todo: list[int], workers: int | None, machine: Settings, record: Record, bar: Any
 ) -> None:
-    unsaved: list[int] = []
-
-    def flush() -> None:
-        if file and unsaved:
-            file.write(done)  # type: ignore[arg-type]
-            while unsaved:
-                Path(_own(file, unsaved.pop()) or "").unlink(missing_ok=True)
-
-    try:
-        for new in outcomes:
-            for i, outcome in new.items():
-                if isinstance(outcome, dict):
-                    done[i] = outcome
-                    unsaved.append(i)
-                else:
-                    failures[i] = outcome if isinstance(outcome, str) else _reason(outcome)
-            advance(len(new))
-            if file and file.due():
-                flush()
-    finally:
-        flush()
-
-
-def _own(file: FileCheckpoint | None, point: int) -> str | None:
-    return f"{file.path}.point{point}" if file else None
-
-
-def _measure(measure: Any, model: Any, options: dict[str, Any]) -> dict[str, Any] | str:
-    """The values of one point, or why there are none. Only these plain values travel between processes."""
-    try:
-        if measure == "current":
-            state = stationary_state(model, **options)
-            return {"current": state.current(), "current_error": state.error, "current_method": state.method}
-        result = {"gap": gap(model, **options)} if measure == "gap" else measure(model, **options)
-        values: dict[str, Any] = {}
-        for name, value in (result if isinstance(result, dict) else {"value": result}).items():
-            if isinstance(value, Level):
-                values |= {f"{name}_real": value.value.real, f"{name}_imag": value.value.imag}
-                values |= {
-                    f"{name}_{part}": getattr(value, part) for part in ("error", "momentum", "method", "certain")
-                }
-            elif value is None or np.asarray(value).dtype.kind in "biufcU":
-                values[str(name)] = None if value is None else np.asarray(value)
+    """The points share this machine. One that its share of the memory failed then gets a turn alone."""
+    budgets = {i: Settings(max_memory=_given_memory(grid, i), spare_memory=machine.spare_memory) for i in todo}
+    least = min((budget.memory_limit for budget in budgets.values()), default=0.0)
+    n_processes = run.local_processes(workers, machine.workers, least, len(todo))
+    while todo:
+        threads, calls = max(machine.workers // max(n_processes, 1), 1), {}
+        for i in todo:
+            share = {"max_memory": run.memory_share(budgets[i].memory_limit, n_processes)}
+            if isinstance(measure, str):
+                defaults = {"progress": False, "threads": threads, "checkpoint": record.checkpoint_of(i)}
+                calls[i] = _call(grid, measure, i, defaults, share)
             else:
-                raise TypeError(f"measure must return numbers, text, arrays or levels, not {type(value).__name__}")
-        return values
-    except Exception as error:
-        return _reason(error)
+                calls[i] = _call(grid, measure, i, {}, share if _given_memory(grid, i) else {})
+        outcomes = run.on_local_processes(calls, n_processes, threads) if n_processes else run.in_this_process(calls)
+        _collect(outcomes, record, bar)
+        todo = [i for i in todo if n_processes > 1 and i in record.failed and record.failed[i].may_need_memory]
+        bar.total, n_processes = bar.total + len(todo), 1
 
 
-def _reason(error: Any) -> str:
-    return f"{type(error).__name__}: {error}"
+def _given_memory(grid: Grid, point: int) -> float | None:
+    return grid.points[point].options.get("max_memory")
+
+
+def _call(grid: Grid, measure: Any, point: int, defaults: dict[str, Any], fixed: dict[str, Any]) -> Callable[[], Any]:
+    model, options = grid.points[point]
+    assert isinstance(model, Model)
+    return partial(measured, measure, model, {**defaults, **options, **fixed})
+
+
+def _collect(outcomes: run.Outcomes, record: Record, bar: Any) -> None:
+    try:
+        with closing(outcomes):
+            for new in outcomes:
+                record.add(new)
+                bar.set_postfix_str(f"{len(record.failed)} failed" if record.failed else "", refresh=False)
+                bar.update(len(new))
+    finally:
+        record.save()
 
 
 def _described(model: Any) -> dict[str, Any]:
@@ -193,9 +169,7 @@ def _name(thing: Any) -> str:
 def _job(grid: Grid, measure: Any) -> dict[str, Any]:
     """Limits of the machine may change between runs; whatever shapes a result may not."""
     models = [model if isinstance(model, Model) else None for model, _ in grid.points]
-    options = [
-        sorted(item for item in own.items() if item[0] not in ("threads", "max_memory")) for _, own in grid.points
-    ]
+    options = [sorted(item for item in given.items() if item[0] not in _MACHINE_LIMITS) for _, given in grid.points]
     return {
         "call": "scan",
         "axes": list(grid.axes),

@@ -12,6 +12,23 @@ Outcomes = Generator[dict[int, Any], None, None]
 
 _PATIENCE = 1.0  # seconds after which the caller gets a turn, even with nothing new
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SILENT = {"TNASEP_COMPILE_NOTICE": "0"}  # the first process speaks for all
+
+
+PROCESS_BYTES = 2.5e8
+"""The resident memory of a worker that has loaded numba, SciPy and the kernels, before it solves anything."""
+
+
+def local_processes(asked: int | None, cores: int, memory: float, n_calls: int) -> int:
+    """How many processes to start, so that each has at least as much for its work as for itself. 0 is this one."""
+    if asked is not None:
+        return 0 if asked == 1 else min(asked, n_calls, max(int(memory // (2 * PROCESS_BYTES)), 1))
+    return min(cores, n_calls, int(memory // (2 * PROCESS_BYTES)))
+
+
+def memory_share(memory: float, n_processes: int) -> float:
+    """What the work of each process may take. A single one that was asked for gets half even of a small budget."""
+    return max(memory / n_processes - PROCESS_BYTES, memory / n_processes / 2) if n_processes else memory
 
 
 def in_this_process(calls: Calls) -> Outcomes:
@@ -39,6 +56,7 @@ def on_local_processes(calls: Calls, workers: int, threads: int) -> Outcomes:
     """
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
+    environment = dict.fromkeys(_THREAD_LIMITS, str(threads))
     waiting = list(calls.items())[::-1]
     running: dict[Future[Any], tuple[int, Any]] = {}
     pools: list[Any] = []
@@ -48,7 +66,7 @@ def on_local_processes(calls: Calls, workers: int, threads: int) -> Outcomes:
             while waiting and len(running) < workers:
                 if not idle:
                     # The timeout ends a process whose parent was killed.
-                    pools.append(ProcessPoolExecutor(1, timeout=20, env=dict.fromkeys(_THREAD_LIMITS, str(threads))))
+                    pools.append(ProcessPoolExecutor(1, timeout=20, env=environment | (_SILENT if pools else {})))
                     idle.append(pools[-1])
                 (key, call), pool = waiting.pop(), idle.pop()
                 running[pool.submit(call)] = key, pool

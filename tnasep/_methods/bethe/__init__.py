@@ -12,6 +12,7 @@ from . import cost
 
 _OTHERS = "Use method='exact' or method='dmrg'"
 _MOST_LEVELS = 10**6
+_TOO_MANY_TOKENS = 10**8
 _ROUNDING = 2e-16  # the least relative error of a level
 
 
@@ -37,6 +38,8 @@ def _obstacle(job: Job) -> str | None:
             f"its {roots.total:,} roots take {roots.bytes / 1e9:.3g} GB, "
             f"more than max_memory = {job.settings.memory_limit / 1e9:.3g} GB"
         )
+    if ring.n_tokens >= _TOO_MANY_TOKENS:
+        return f"doubles cannot follow the roots of {_TOO_MANY_TOKENS:,} tokens or more"
     return None
 
 

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_CHEAP_ROOTS, _MOST_GROWTH = 1000, 4
+
 Partition = tuple[int, ...]
 Numbers = tuple[tuple[int, ...], ...]
 """For each level, the places of its roots among the M_{c+1} free ones; 0..M_c-1 is the Fermi sea."""
@@ -103,6 +105,11 @@ class NestedChain:
             carry = int(turns.sum())
             places.append(np.sort(place).tobytes())
         return (self.counts, self.cuts, *places)
+
+
+def is_worth_trying(form: NestedChain, first_choice: NestedChain) -> bool:
+    """The mirror image of a few molecules on a long ring has a root for every hole."""
+    return form.n_roots <= max(_CHEAP_ROOTS, _MOST_GROWTH * first_choice.n_roots)
 
 
 def _without(items: tuple, index: int) -> tuple:

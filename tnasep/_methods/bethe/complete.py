@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from ..._model.geometry import kind_sizes
 from ..._results.level import Level
 from ..._runtime.failures import ConvergenceError
-from .chain import NestedChain, Numbers
+from .chain import NestedChain, Numbers, is_worth_trying
 from .follower import Follower
 from .sectors import Sectors
 from .solution import Route, Solution, padded
@@ -29,6 +29,8 @@ def all_levels(sectors: Sectors, momentum: int, follower: Follower) -> list[Leve
     forms = (chain.mirror(), chain) if chain.length > 8 and chain.prefers_mirror() else (chain, chain.mirror())
     for bend, form in itertools.product((0.2, -0.45, 0.8), forms):
         if form.mirrored and form.n_roots == chain.n_roots and len(chain.twists) == 1:
+            continue
+        if not is_worth_trying(form, forms[0]):
             continue
         solutions: dict[int, Solution] = {}
         try:

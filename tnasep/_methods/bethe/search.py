@@ -21,7 +21,7 @@ from ..._runtime.progress import report
 from ..method import Job
 from ..sector_policy import SectorQueue
 from . import labels
-from .chain import Label, NestedChain, merged, mirror_label
+from .chain import Label, NestedChain, is_worth_trying, merged, mirror_label
 from .follower import Follower
 from .sectors import Sectors
 from .solution import Route, Solution, padded
@@ -257,7 +257,7 @@ def _forms(chain: NestedChain, label: Label) -> Iterator[tuple[NestedChain, Labe
         # Here the two are the same set of labels. At half filling only the direct roots can be told for what they are.
         forms.sort(key=lambda form: (form[0].n_roots, form[0].mirrored))
         forms = forms[: 1 if image.n_roots == chain.n_roots else 2]
-    return (form for form in forms if form[0].fits(form[1]))
+    return (form for form in forms if form[0].fits(form[1]) and is_worth_trying(form[0], forms[0][0]))
 
 
 def _lowered(chain: NestedChain, label: Label) -> NestedChain:

@@ -68,11 +68,11 @@ def times(a: Pair, exponent: int, b: Pair) -> tuple[Pair, int]:
 
 @compiled
 def times_power(a: Pair, exponent: int, b: Pair, power: int) -> tuple[Pair, int]:
-    own = power * 0
+    of_square = power * 0
     while power:
         if power & 1:
-            a, exponent = times(a, exponent + own, b)
-        b, own = times(b, 2 * own, b)
+            a, exponent = times(a, exponent + of_square, b)
+        b, of_square = times(b, 2 * of_square, b)
         power >>= 1
     return a, exponent
 
