@@ -24,7 +24,7 @@ def looks(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ring", "k", "max_time"), [(Ring(30, (5, 5), (2, 3), 1, 0.2), 3, 300), (Ring(9, (1, 2), (3, 2)), None, 2000)]
+    ("ring", "k", "max_time"), [(Ring(30, (5, 5), (2, 3), 1, 0.2), 3, 300), (Ring(9, (1, 2), (3, 2)), None, 700)]
 )
 def test_levels_cut_short_are_true_levels_but_claim_no_rank(ring, k, max_time, request):
     levels = tnasep.spectrum(ring, k and 20, method="bethe")
