@@ -110,7 +110,7 @@ def _summary(genes: Mapping[str, np.ndarray] | np.ndarray, keywords: dict[str, A
         gene_files.draw_sweep(table, options)
     if failures := [row["failure"] for row in rows if row["failure"]]:
         raise RowsFailed(
-            f"{len(failures)} of {len(rows)} rows failed, and the rest are sound. The first: {failures[0]}"
+            f"{len(failures)} of {len(rows)} rows failed; see the column `failure`. The first: {failures[0]}"
         )
 
 
