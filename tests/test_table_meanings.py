@@ -84,6 +84,8 @@ def test_values_picks_the_column_of_times(read):
         ("".join(f"{codon.lower()} 2.5\n" for codon in CODONS[:9]), "by codon"),
         (TWO_GENES, "line 5: the file holds 2 genes: 'A', 'B'. Say which with gene="),
         (TWO_GENES.replace("gene", "name"), "line 5: .* 2 genes"),
+        ("name,rate\nx,5\nx,3\ny,4\ny,2\n", "line 4: .* 2 genes"),
+        ("# gene A\n5\n3\n\n# gene B\n4\n2\n", "line 5: .* another gene"),
         ("id,site,rate\nx,1,5\nx,2,3\ny,1,4\ny,2,2\n", "line 4: .* 2 genes"),
         ("codon,rate\nAUG,5\nUAA,2\nAUG,5\nCGA,1\nUAG,2\n", "line 4: a start codon follows a stop codon"),
         ("codon,rate\n1,5\n2,3\n3,1\n1,4\n2,2\n", "line 5: codon 1 follows 3"),
@@ -110,6 +112,11 @@ def test_one_of_several_genes(read):
     assert read("site,mRNA,k\n1,AUG,5\n2,GCU,2\n") == read("codon,mRNA\nAUG,5.0\nGCU,2.0\n") == [5, 2]
     with pytest.raises(ValueError, match="no gene 'C'; the genes are 'A', 'B'"):
         read(TWO_GENES, gene="C")
+
+
+def test_parts_of_one_gene_stay_together(read):
+    assert read("site,name,rate\n1,ramp,5\n2,ramp,3\n3,body,4\n4,body,2\n") == [5, 3, 4, 2]
+    assert read("# gene A\n5\n3\n# generally slow\n4\n2\n") == [5, 3, 4, 2]
 
 
 def test_rows_that_are_not_sites(read):

@@ -13,6 +13,7 @@ SITE_NAME = re.compile(r"(site|pos|position|index|i|n|x|no|nr|number|codon)( (in
 _UNIT = re.compile(
     r"[(\[]?((\w* ?/ ?|per )(m?s|sec|second|min|h)|(m?s|sec|min)(\^?-1|⁻¹|/codon)?|(milli)?seconds|Hz)[)\]]?"
 )
+_NAMES_A_GENE = re.compile(r"(gene|transcript|orf|mrna)(?![a-z]{2})|>", re.I)
 
 
 class Layout(NamedTuple):
@@ -50,8 +51,20 @@ def layout(rows: list[Row], column: str | int | None) -> Layout:
     units = body.pop(0).cells if header and body and _gives_units(body[0]) else []
     if not body:
         raise ValueError("the file holds no rates below its header")
+    _check_one_gene([row for row in rows if row.comment and row.line < body[-1].line], body[0].line)
     titles = " ".join(cell for row in rows if row.line < (header or body[0]).line for cell in row.cells)
     return Layout(header, units, [row for row in body if header is None or row.cells != header.cells], titles)
+
+
+def _check_one_gene(comments: list[Row], first_line: int) -> None:
+    """A comment that names a gene above the table, and another within it, show that there are two."""
+    naming = {" ".join(row.cells): row.line for row in comments[::-1] if _NAMES_A_GENE.match(" ".join(row.cells))}
+    within = [line for line in naming.values() if line > first_line]
+    if within and len(within) < len(naming):
+        raise ValueError(
+            f"line {min(within)}: this comment seems to begin another gene. Give each gene a file of its own, or name "
+            "them in a column 'gene' and choose one with gene="
+        )
 
 
 def _pandas_header(table: list[Row]) -> Row | None:

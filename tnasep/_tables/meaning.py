@@ -16,14 +16,14 @@ _RATES = re.compile(
     rf"|(/ ?|\bper )({_UNIT_OF_TIME}|(unit )?time)\b|\b{_UNIT_OF_TIME} ?(\^?[-−]1|⁻¹)"
 )
 _TIMES = re.compile(
-    r"times?\b|dwell|duration|residence|zeit|dauer|temps\b|tiempo|\b(tau|τ|delay)\b|^t\b|seconds\b"
+    r"times?\b|dwell|duration|residence|zeit|dauer|temps\b|tiempo|\b(tau|τ|delay|dt)\b|^t\b|seconds\b"
     r"|^(?!([kvw] )?s$)(.* )?[(\[]?(m?s|m?sec)( ?/ ?\w+| per \w+)?[)\]]?$"  # just a unit, but s and k_s are symbols
 )
 _INVERSE_RATE = re.compile(r"(inverse|reciprocal|\b1 ?/) ?(\w+ ){0,2}(rates?|k)\b")
 _OVER_ITS_UNIT = re.compile(rf"(times?|^t|tau) ?/ ?{_UNIT_OF_TIME}$")  # "time / s"
 _COUNTS = re.compile(
     r"\b(reads|(read)?counts?|footprints?|rpfs?|rpm|rpkm|fpkm|tpm|cpm|coverage|occupancy|density|depth|usage"
-    r"|fraction|per thousand)\b"
+    r"|fraction|per thousand|hits|abundance|ribo[ -]?seq|p-?sites)\b"
 )
 _TIMES_OR_COUNTS_IN_A_TITLE = re.compile(
     r"dwell|(decoding|residence|elongation|waiting|codon) times?|read counts?|footprint counts?"

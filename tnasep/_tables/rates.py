@@ -19,6 +19,7 @@ from .table import Column, Reading, Table, load_table, value_column
 # A gene repeats a codon early: twenty different ones in a row are rare, and forty are unheard of.
 _LIKELY_BY_CODON, _SURELY_BY_CODON = 20, 40
 _SORTED_BY_CODON = 8  # so many codons do not stand in alphabetical order by chance
+_MAY_NAME_GENES = re.compile(r"(name|id|seq|sequence|protein|construct|accession|sample|strain)( ?(id|name))?")
 
 
 class RateTable(NamedTuple):
@@ -78,7 +79,7 @@ def _of_one_gene(table: Table, gene: str | None) -> Table:
     for column in table.columns:
         # A name may stand in the first row of its gene alone, as merged cells leave it.
         names: list[str] = list(itertools.accumulate(column.cells, lambda above, cell: cell or above))
-        if len(table.columns) > 1 and (column.names_genes() or _changes_with_genes(names, table)):
+        if len(table.columns) > 1 and (column.names_genes() or _changes_with_genes(column.name, names, table)):
             wanted = chosen_gene(dict(zip(names[::-1], table.lines[::-1], strict=True)), gene)
             return table.only([row for row, name in enumerate(names) if name == wanted])
     if gene is not None:
@@ -86,16 +87,20 @@ def _of_one_gene(table: Table, gene: str | None) -> Table:
     return table
 
 
-def _changes_with_genes(names: list[str], table: Table) -> bool:
-    """Whether each change of name comes with a start codon, or with site numbers that begin again."""
+def _changes_with_genes(title: str, names: list[str], table: Table) -> bool:
+    """Whether the column has one block for each name, and each begins with a start codon or a first site.
+
+    Without site numbers that run through them, blocks in a column such as "name" are genes too.
+    """
     starts = [row for row in range(len(names)) if row == 0 or names[row] != names[row - 1]]
     if not 1 < len(starts) == len(set(names)) <= len(names) / 2:
         return False
-    for column in table.columns:
-        at_starts = {as_dna(column.cells[row]) for row in starts}
-        if at_starts == {START} or (at_starts in ({"0"}, {"1"}) and column.numbers_sites()):
-            return True
-    return False
+    numbered = [column for column in table.columns if column.numbers_sites()]
+    if any({column.cells[row] for row in starts} in ({"0"}, {"1"}) for column in numbered):
+        return True
+    if any({as_dna(column.cells[row]) for row in starts} == {START} for column in table.columns):
+        return True
+    return not numbered and bool(_MAY_NAME_GENES.fullmatch(plain(title)))
 
 
 def _check_codons(table: Table) -> None:
