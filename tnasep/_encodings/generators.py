@@ -50,7 +50,7 @@ def head_terms(model: Model, tilt: np.ndarray | None = None) -> Iterator[Term]:
                 # A covered site has state 0 like a hole, and needs no factor unless a molecule comes to start there.
                 changes = [(x, new, old) for x, new, old in gain(replacement) if lattice.heads[old] or states[new]]
                 gained = tuple((x, states[new], states[old]) for x, new, old in changes)
-                lost = tuple((x, states[old], states[old]) for x, _, old in changes if lattice.heads[old])
+                lost = tuple((x, states[old], states[old]) for x, _, old in changes)
                 for sign, condition in _uncovered(lattice, replacement):
                     yield sign * replacement.rate, lost + condition
                     yield -sign * replacement.rate * weight, gained + condition

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
 
 from ..._runtime.compilation import kernel
 from ..._runtime.failures import OutOfTime
-from .eigen import EPS
+from .assessment import EPS
 from .watch import Watch
 
 _LONG_EPS = float(np.finfo(np.longdouble).eps)

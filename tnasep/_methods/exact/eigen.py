@@ -12,27 +12,25 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.spatial import KDTree
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..._runtime.failures import ConvergenceError, OutOfTime
 from ..._runtime.settings import Settings
 from . import budget
+from .assessment import EPS, Modes, assessed, norm_of
 from .krylov import Damping, slow_subspace
 from .watch import Watch
 
-EPS = float(np.finfo(float).eps)
+_MOST_ROUNDS = 5  # of rescaling; each gains up to 14 decades between the left and the right vectors
 _DENSE_BYTES = 160  # for each entry of a matrix whose whole spectrum is found and assessed
 
 
-class Modes(NamedTuple):
-    """Levels by rising real part. The true vectors are the columns of `right` times exp(scales), and `left` over it."""
-
-    values: np.ndarray
-    errors: np.ndarray
-    right: np.ndarray
-    left: np.ndarray  # with left[:, i] @ right[:, j] = delta_ij
-    scales: np.ndarray
+class _Search(NamedTuple):
+    k: int
+    ceiling: float
+    tol: float  # of the Krylov solver
+    seed: int
+    patience: float  # seconds of work, after which the whole spectrum would have been quicker
 
 
 def slowest(matrix: sp.csr_array, k: int | None, ceiling: float, settings: Settings, watch: Watch) -> Modes:
@@ -40,12 +38,18 @@ def slowest(matrix: sp.csr_array, k: int | None, ceiling: float, settings: Setti
     size = matrix.shape[0]
     scales = _balancing_scales(matrix)
     dense = budget.is_dense(size, k)
+    can_be_dense = size <= min(budget.MOST_DENSE, math.sqrt(settings.memory_limit / _DENSE_BYTES))
+    patience = budget.dense_spectrum_seconds(size) if can_be_dense else math.inf
     tol = min(max(1e-5 * settings.tol, 1e-15), 1e-10)
     best, best_miss = None, math.inf
-    for _ in range(5):
+    for _ in range(_MOST_ROUNDS):
         scaled = _rescaled(matrix, scales)
         try:
-            modes = _solved(matrix, scaled, None if dense else k, ceiling, tol, settings.seed, watch)
+            modes = (
+                _all_levels(scaled, watch)
+                if dense
+                else _few_levels(matrix, scaled, _Search(k or 1, ceiling, tol, settings.seed, patience), watch)
+            )
         except OutOfTime:
             if best is None:
                 raise
@@ -53,22 +57,24 @@ def slowest(matrix: sp.csr_array, k: int | None, ceiling: float, settings: Setti
         except ConvergenceError:
             if best is not None:
                 break
-            if dense or size > min(budget.MOST_DENSE, math.sqrt(settings.memory_limit / _DENSE_BYTES)):
+            if dense or not can_be_dense:
                 raise
             dense = True
             continue
         count = _n_wanted(modes.values, modes.errors, k, ceiling)
         modes = Modes._make([*(np.ascontiguousarray(part[..., :count]) for part in modes[:4]), scales])
         # A level within rounding of 0 is a stationary one, or beyond help.
-        allowed = np.maximum(settings.tol * abs(modes.values.real) + settings.atol, 100 * EPS * _norm(matrix))
+        allowed = np.maximum(settings.tol * abs(modes.values.real) + settings.atol, 100 * EPS * norm_of(matrix))
         allowed[abs(modes.values) <= modes.errors] = allowed.max(initial=0.0)
         misses = modes.errors / allowed
         miss = misses.max(initial=0.0)
         stalled = best is not None and miss > best_miss / 2 and miss < 1e4
         if best is None or miss < best_miss:
             best, best_miss = modes, miss
-        if miss <= 0.5 or stalled:
+        if miss <= 0.5 or (stalled and (miss <= 1 or dense or not can_be_dense)):
             break
+        if stalled:  # the Krylov solver cannot part levels that lie this close
+            dense = True
         poor = misses > 0.5
         scales = scales + np.log(_envelope(modes.right[:, poor]) / _envelope(modes.left[:, poor])) / 2
         tol = 1e-15
@@ -86,11 +92,6 @@ def _n_wanted(values: np.ndarray, errors: np.ndarray, k: int | None, ceiling: fl
 def _envelope(vectors: np.ndarray) -> np.ndarray:
     shapes = abs(vectors) / np.maximum(abs(vectors).max(axis=0), 1e-300)
     return shapes.max(axis=1) + 1e-14
-
-
-def _norm(matrix: sp.csr_array) -> float:
-    sizes = abs(matrix)
-    return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
 
 
 def _is_hermitian(matrix: sp.csr_array) -> bool:
@@ -121,36 +122,31 @@ def _balancing_scales(matrix: sp.csr_array) -> np.ndarray:
     return scales if _is_hermitian(_rescaled(matrix, scales)) else 0 * scales
 
 
-def _solved(
-    original: sp.csr_array,
-    matrix: sp.csr_array,
-    k: int | None,
-    ceiling: float,
-    tol: float,
-    seed: int,
-    watch: Watch,
-) -> Modes:
-    """Levels of `matrix`, which is similar to `original`: all of them densely if k is None."""
-    hermitian = _is_hermitian(matrix)
-    if k is None:
-        watch.afford(budget.dense_spectrum_seconds(matrix.shape[0]), "the whole spectrum of a block")
-        if hermitian:
-            values, right = np.linalg.eigh(matrix.toarray())
-            left = right.conj()
-        else:
-            values, left, right = scipy.linalg.eig(matrix.toarray(), left=True)
-            left = left.conj()
-        return _assessed(matrix, values.astype(complex), right, values, left)
-    rng = np.random.default_rng(seed)
+def _all_levels(matrix: sp.csr_array, watch: Watch) -> Modes:
+    watch.afford(budget.dense_spectrum_seconds(matrix.shape[0]), "the whole spectrum of a block")
+    if _is_hermitian(matrix):
+        values, right = np.linalg.eigh(matrix.toarray())
+        left = right
+    else:
+        values, left, right = scipy.linalg.eig(matrix.toarray(), left=True)
+    return assessed(matrix, values.astype(complex), right, values, left.conj())
+
+
+def _few_levels(original: sp.csr_array, matrix: sp.csr_array, search: _Search, watch: Watch) -> Modes:
+    """The slowest levels of `matrix`, which is similar to `original`."""
+    k, ceiling, tol, seed, patience = search
+    rng, hermitian = np.random.default_rng(seed), _is_hermitian(matrix)
     reach = min(_reach(original), _reach(matrix))
-    basis = slow_subspace(Damping(matrix, reach, watch), k, tol, ceiling, rng)
+    basis = slow_subspace(Damping(matrix, reach, watch, patience), k, tol, ceiling, rng)
     values, right = _ritz(matrix, basis, hermitian)
     if hermitian or not len(values):
-        return _assessed(matrix, values, right, values, right.conj())
+        return assessed(matrix, values, right, values, right.conj())
     count = _n_wanted(values, 1e-6 * abs(values), k, ceiling)
     values, right, transposed = values[:count], right[:, :count], sp.csr_array(matrix.T)
-    basis = slow_subspace(Damping(transposed, reach, watch), count, tol, math.inf, rng) if count else basis[:, :0]
-    return _assessed(matrix, values, right, *_ritz(transposed, basis, False))
+    basis = (
+        slow_subspace(Damping(transposed, reach, watch, patience), count, tol, math.inf, rng) if count else basis[:, :0]
+    )
+    return assessed(matrix, values, right, *_ritz(transposed, basis, False))
 
 
 def _reach(matrix: sp.csr_array) -> float:
@@ -169,56 +165,3 @@ def _ritz(matrix: sp.csr_array, basis: np.ndarray, hermitian: bool) -> tuple[np.
     values, vectors = np.linalg.eigh(small) if hermitian else np.linalg.eig(small)
     order = np.argsort(values.real)
     return values[order].astype(complex), basis @ vectors[:, order]
-
-
-def _clusters(points: np.ndarray, errors: np.ndarray, norm: float) -> np.ndarray:
-    """A label for each level, shared by those that are too close for their errors to tell them apart."""
-    pairs = KDTree(points).query_pairs(1e-10 * norm, output_type="ndarray")
-    pairs = pairs[np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= 100 * errors[pairs].sum(axis=1)]
-    return connected_components(sp.coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2), directed=False)[1]
-
-
-def _assessed(
-    matrix: sp.csr_array, values: np.ndarray, right: np.ndarray, left_values: np.ndarray, left: np.ndarray
-) -> Modes:
-    """Pair the unit left and right vectors, and find the errors: residual times condition number.
-
-    The vectors of a degenerate level are arbitrary within its space, so such a level is judged as a whole.
-    """
-    norm, none = _norm(matrix), np.zeros(0)
-    if not len(values):
-        return Modes(values, none, right, right, none)
-    points = np.column_stack([values.real, values.imag])
-    left_tree = KDTree(np.column_stack([left_values.real, left_values.imag]))
-    distances, nearest = left_tree.query(points)
-    right, duals = right.astype(complex), left[:, nearest].astype(complex)
-
-    overlaps = np.einsum("ij,ij->j", duals, right)
-    overlaps[abs(overlaps) < 1e-100] = 1e-100
-    duals /= overlaps
-    residuals = matrix @ right - right * values
-    corrections = np.einsum("ij,ij->j", duals, residuals)
-    # Twice the first-order estimate, since near a defective level that is short by the size of the Jordan block.
-    errors = 2 * (np.linalg.norm(residuals, axis=0) + 2 * EPS * norm) / abs(overlaps)
-    labels = _clusters(points, errors, norm)
-    for label in np.flatnonzero(np.bincount(labels) > 1):
-        (members,) = np.nonzero(labels == label)
-        partners = np.unique(np.concatenate(left_tree.query_ball_point(points[members], 2e-10 * norm))).astype(int)
-        corrections[members] = 0
-        errors[members] = errors[members].max()
-        if len(partners) < len(members):
-            continue
-        ours, theirs = np.linalg.qr(right[:, members])[0], np.linalg.qr(left[:, partners])[0]
-        overlap, mean = theirs.T @ ours, values[members].mean()
-        residual = max(np.linalg.norm(matrix @ ours - mean * ours), np.linalg.norm(matrix.T @ theirs - mean * theirs))
-        cosine = max(np.linalg.svd(overlap, compute_uv=False)[-1], 1e-100)
-        error = 2 * (residual + 2 * EPS * norm) / cosine + abs(values[members] - mean).max()
-        if error < 1e-6 * norm:
-            right[:, members], duals[:, members] = ours, theirs @ np.linalg.pinv(overlap).T
-        errors[members] = min(error, errors[members].max()) if error >= 1e-6 * norm else error
-    errors = np.minimum(np.maximum(errors, distances), 2 * norm)
-    values = values + np.where(errors < 1e-6 * norm, corrections, 0)
-    if not np.iscomplexobj(matrix):
-        values = np.where(points[:, 1] == 0, values.real, values)
-    order = np.argsort(values.real, kind="stable")
-    return Modes(values[order], errors[order], right[:, order], duals[:, order], none)

@@ -19,7 +19,7 @@ from ..._runtime.failures import ConvergenceError
 from ..._runtime.progress import progress_bar, report
 from ..._runtime.settings import Settings
 from . import budget
-from .eigen import EPS
+from .assessment import EPS
 from .graph import Graph
 from .polynomials import poisson_weights, polynomial
 from .steady import limit, start_vector

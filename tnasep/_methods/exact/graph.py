@@ -18,11 +18,12 @@ from ..._runtime.budget import Deadline
 from ..._runtime.compilation import kernel
 from ..._runtime.settings import Settings
 from . import budget
+from .assessment import EPS
 from .space import POSITION, SHIFT, SOURCE, TARGET, TRANSITION, ConfigurationSpace
 from .watch import Watch
 from .wave import Wave
 
-_ROUNDING = 50 * float(np.finfo(float).eps)  # of the sums that turn probabilities into an observable
+_ROUNDING = 50 * EPS  # of the sums that turn probabilities into an observable
 
 
 class Graph:

@@ -21,14 +21,19 @@ _TAIL = 1e-5  # how far the polynomial may stray from the exponential
 _DEPTH = 6.0  # levels damped by more than exp(-depth) would come too close to that error to be ordered
 _FIRST_JUMPS = 24  # the mean power at first: beyond it the products cost more than the Krylov solver saves
 _USUAL_PRODUCTS = 1e4  # with H, in a whole solve
-_GUESS_TOL = 1e-2
+_GUESS_TOL = 1e-2  # of a first run that only serves as the best result if the time runs out
+_RESTARTS = 100, 3000  # ordinary rates need some tens; the most is for blocks that have no other way
+_SECONDS_PER_CALL = 5e-5
 
 
 class Damping:
-    """exp(-tau H) as a Poisson sum of powers of 1 - H / reach, where `reach` keeps those powers bounded."""
+    """exp(-tau H) as a Poisson sum of powers of 1 - H / reach, where `reach` keeps those powers bounded.
 
-    def __init__(self, matrix: sp.csr_array, reach: float, watch: Watch) -> None:
-        self.matrix, self.watch = matrix, watch
+    One Krylov run gives up after about `patience` seconds of work.
+    """
+
+    def __init__(self, matrix: sp.csr_array, reach: float, watch: Watch, patience: float) -> None:
+        self.matrix, self.watch, self._patience = matrix, watch, patience
         self._top = matrix.diagonal().real.max()
         self._reach = reach
         self._step = sp.csr_array((sp.diags_array(np.full(matrix.shape[0], self._top)) - matrix) / reach)
@@ -56,8 +61,10 @@ class Damping:
         start = deflated(rng.standard_normal(size))
         operator = LinearOperator((size, size), deflated, dtype=dtype)
         room = min(max(2 * k + 12, 16), size - 1)
+        call_seconds = _SECONDS_PER_CALL + len(self._weights) * budget.SECONDS_PER_PRODUCT_ENTRY * self._step.nnz
+        restarts = int(np.clip(self._patience / (call_seconds * (room - k)), *_RESTARTS))
         try:
-            values, vectors = eigs(operator, k, v0=start, ncv=room, tol=tol, maxiter=3000)
+            values, vectors = eigs(operator, k, v0=start, ncv=room, tol=tol, maxiter=restarts)
         except ArpackError as error:
             raise ConvergenceError(
                 f"the sparse eigensolver did not settle on a block of {size:,} states ({error}): "

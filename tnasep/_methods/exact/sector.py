@@ -16,7 +16,8 @@ from scipy.sparse.linalg import spsolve
 
 from ..._distributions.table import Table
 from ..._runtime.settings import Settings
-from .eigen import EPS, Modes, slowest
+from .assessment import EPS, Modes
+from .eigen import slowest
 from .graph import Graph, classes_among
 from .watch import Watch
 
