@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._model.configurations import Configuration
 from .._model.geometry import Model, check_model
 from .fluctuations import check_tilt
 from .levels import check_momentum
 
 
-def generator(model: Model) -> Any:
-    """P H P as a quimb MatrixProductOperator on N sites of M + 1 states, for all counts at once.
+def generator(model: Model, projected: bool = True, tilt: Any = None) -> Any:
+    """H as a quimb MatrixProductOperator on N sites of M + 1 states, for all counts at once, with the least bonds.
 
     Local state 0 is "no molecule starts here", and state c is "one of class c does". The upper index
-    is the output: dP/dt = -H P. Forbidden configurations have rows and columns of zeros.
+    is the output: dP/dt = -H P.
+
+    Args:
+        model: A `Ring`, `Segment` or `OpenChain` without molecules of size 0.
+        projected: If True it is P H P, in which forbidden configurations have rows and columns of zeros. If False it
+            is far smaller and acts alike on allowed configurations, but its other columns mean nothing.
+        tilt: Weighs each move by exp(tilt . displacement), as in `scgf`.
     """
     from .._distributions.export import generator_mpo
 
-    return generator_mpo(check_model(model))
+    if not isinstance(projected, bool | np.bool_):
+        raise TypeError(f"projected must be True or False, not {projected!r}")
+    return generator_mpo(check_model(model), bool(projected), None if tilt is None else check_tilt(model, tilt))
 
 
 def projector(model: Model) -> Any:

@@ -11,7 +11,7 @@ from .._distributions.distribution import Distribution
 from .._model import checks, configurations, traits
 from .._model.configurations import Batch, Configuration
 from .._model.geometry import Closed, Model, check_model
-from .._results.state import State, distribution_of, is_eigenvector
+from .._results.state import State, distribution_of, is_eigenvector, state_with
 
 
 def block(model: Model, start: int = 0, order: Sequence[int] | None = None) -> Configuration:
@@ -43,6 +43,35 @@ def uniform(model: Model, among: Sequence[Any] | None = None) -> State:
     if not listed:
         raise ValueError("among is empty: a mixture needs at least one configuration")
     return State(_mixture(model, listed), 0.0, "uniform")
+
+
+def product_state(model: Model, density: Any) -> State:
+    """Molecules placed independently but for exclusion, such as a Bernoulli step.
+
+    Where the model conserves counts, the state is conditioned on them. The profile must then sum to those counts,
+    within half a molecule, and the state's own density differs from it by about 1 / (number of molecules).
+
+    Args:
+        model: A `Ring`, `Segment` or `OpenChain` without molecules of size 0.
+        density: (classes, sites): the chance that a molecule has its position there. With one class it may be a
+            1-D array or a number.
+    """
+    from .._distributions.product import product_chain
+
+    return State(product_chain(check_model(model), density), 0.0, "product_state")
+
+
+def from_mps(model: Model, mps: Any) -> State:
+    """A `State` from a quimb MatrixProductState of probabilities, such as `state.mps` gives.
+
+    The entries must sum to 1, and none may be negative or lie on a forbidden configuration. Defects up to 1e-3, as
+    a truncation leaves them, are let through and become the state's `error`.
+    """
+    from .._distributions.from_quimb import chain_from
+
+    chain, defect = chain_from(check_model(model), mps)
+    errors = {"density": defect, "correlation": defect, "current": defect * traits.rate_scale(model)}
+    return state_with(chain, errors, "from_mps")
 
 
 def _mixture(model: Model, listed: list[Configuration]) -> Distribution:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,9 +16,13 @@ from .._model.geometry import Closed, Model
 from .._tensors import assembly, blocks, mps, operator, probabilities
 from .._tensors.assembly import Arc, Arcs
 from .._tensors.automaton import STEP, Automaton
+from .distribution import Distribution
 from .mps_form import MpsForm
 
-_ROUNDING_WEIGHT = 1e-28
+ROUNDING_WEIGHT = 1e-28
+"""A cutoff that takes nothing but noise."""
+
+_ON_LATTICE: WeakKeyDictionary[Distribution, MpsForm] = WeakKeyDictionary()
 
 
 def uniform_chain(model: Model) -> MpsForm:
@@ -78,6 +83,14 @@ def recoded(chain: MpsForm, target: Encoding) -> MpsForm:
     return compacted(MpsForm(target, assembly.from_arcs(target.space, arcs, dtype)))
 
 
+def on_lattice(distribution: Distribution) -> MpsForm:
+    """The chain with one letter for each site. It is dear, and so is kept as long as the distribution lives."""
+    if distribution not in _ON_LATTICE:
+        lattice = Lattice(distribution.model)
+        _ON_LATTICE[distribution] = recoded(distribution.as_mps(), lattice)
+    return _ON_LATTICE[distribution]
+
+
 def _arcs_of(tensor: blocks.Tensor) -> Arcs:
     edges = tensor.layout.edges.tolist()
     return [(near, letter, far, blocks.block(tensor, edge)) for edge, (near, letter, far, _) in enumerate(edges)]
@@ -85,10 +98,10 @@ def _arcs_of(tensor: blocks.Tensor) -> Arcs:
 
 def compacted(chain: MpsForm) -> MpsForm:
     """The chain with the least bonds. On a long one the 2-norm would drop the typical words of a distribution."""
-    if total := chain.positive_total():
-        tidy = probabilities.truncate(chain.mps, _ROUNDING_WEIGHT, mps.UNLIMITED)[0]
-        return MpsForm(chain.encoding, replace(tidy, log_scale=math.log(total)))
-    return MpsForm(chain.encoding, chain.mps.compressed(_ROUNDING_WEIGHT))
+    if chain.looks_positive():
+        tidy = probabilities.truncate(chain.mps, ROUNDING_WEIGHT, mps.UNLIMITED)[0]
+        return MpsForm(chain.encoding, replace(tidy, log_scale=math.log(chain.total())))
+    return MpsForm(chain.encoding, chain.mps.compressed(ROUNDING_WEIGHT))
 
 
 _Token = tuple[int, int, int, int, np.ndarray]

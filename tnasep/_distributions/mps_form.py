@@ -122,11 +122,13 @@ class MpsForm(Distribution):
         np.add.at(result, (starting, positions), np.concatenate(self._edge_sums))
         return result[:-1]
 
-    def positive_total(self) -> float | None:
-        """The sum over all words, if the weights are positive as far as single sites show."""
-        total = self._edge_sums[0].sum()
-        positive = self.mps.dtype is float and all(np.abs(sums).sum() < 1.01 * total for sums in self._edge_sums)
-        return float(total) if positive else None
+    def total(self) -> Any:
+        """The sum over all words."""
+        return self._edge_sums[0].sum()
+
+    def looks_positive(self) -> bool:
+        """Whether the weights are positive, as far as single sites show and but for what a truncation leaves."""
+        return self.mps.dtype is float and all(np.abs(sums).sum() < 1.01 * self.total() for sums in self._edge_sums)
 
     def letter_chances(self) -> np.ndarray:
         """(site of the word, letter), as shares of the total weight."""

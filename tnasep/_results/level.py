@@ -11,7 +11,7 @@ import numpy as np
 from .._model.display import rounded, table_html
 from .._model.geometry import Model
 from .saving import Saveable
-from .state import State
+from .state import State, distribution_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +43,19 @@ class Level(Saveable):
     sectors: tuple[int, ...] | None = None
     history: tuple[dict[str, Any], ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+
+    def expectation(self, operator: Any, where: Any = None) -> complex:
+        """<left|O|right>, with the arguments of `State.expectation`. For O = `generator(model)` it is the value.
+
+        Its error is of first order in those of the two vectors, unless O commutes with H.
+        """
+        from .._distributions.expectation import between
+
+        if self.left_vector is None or self.right_vector is None:
+            raise ValueError(
+                f"this level from method={self.method!r} has no eigenvectors: they come from 'exact' and 'dmrg'"
+            )
+        return complex(between(distribution_of(self.left_vector), operator, where, distribution_of(self.right_vector)))
 
     def __repr__(self) -> str:
         doubt = "" if self.certain else ", certain=False"

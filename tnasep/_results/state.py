@@ -137,7 +137,32 @@ class State(Saveable):
         """The weights as a new quimb MatrixProductState on the lattice. Local state 0 is "no molecule starts here"."""
         from .._distributions.export import lattice_mps
 
-        return lattice_mps(self._distribution.as_mps())
+        return lattice_mps(self._distribution)
+
+    def expectation(self, operator: Any, where: Any = None) -> Any:
+        """<1|O|P>: the sum of all entries of O P. For a diagonal operator that is its mean.
+
+        Args:
+            operator: A quimb MatrixProductOperator, or a dense matrix whose rows are the outputs. Each site has the
+                states of `mps`, and in a matrix the first site of `where` varies most slowly, as in `numpy.kron`.
+            where: The sites of a dense matrix, in any order, or those of an MPO that is shorter than the lattice.
+        """
+        from .._distributions.expectation import in_state
+
+        return in_state(self._distribution, operator, where)
+
+    def bond_spectrum(self, bond: int | None = None) -> np.ndarray:
+        """The singular values of `mps` between the sites `bond` and `bond` + 1, by default in the middle.
+
+        They fall, and their squares sum to 1. A ring is also cut between its last site and its first.
+        """
+        from .._distributions.export import bond_spectrum
+
+        n_bonds = self.model.n_sites - 1
+        bond = checks.whole("bond", (n_bonds - 1) // 2 if bond is None else bond, None)
+        if not 0 <= bond < n_bonds:
+            raise ValueError(f"bond {bond} is not among the {n_bonds} bonds between the sites, which count from 0")
+        return bond_spectrum(self._distribution, bond)
 
     def _shown(self) -> tuple[str, dict[str, Any]]:
         if self._is_eigenvector:
