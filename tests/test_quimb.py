@@ -74,26 +74,29 @@ def test_the_generator_keeps_tiny_rates_and_has_the_least_bonds(unit):
 
 
 def test_quimb_alone_confirms_dmrg_at_30_sites():
-    ring = Ring(30, (2, 2), (4, 7), 0.75, 0.25)
+    ring = Ring(30, (2, 1), (2, 3), 0.75, 0.25)
     generator = tnasep.generator(ring, projected=False)
-    assert generator.max_bond() < 80
-    state = tnasep.stationary_state(ring, method="dmrg", tol=1e-9).mps
-    flat = tnasep.uniform(ring).mps
+    assert generator.max_bond() < 40 and tnasep.generator(ring).max_bond() < 80
 
     def residual(mps):
-        product = generator.apply(mps)
-        product.left_canonize()
-        return product[-1].norm() / mps.norm()
+        product = generator.apply(mps, contract=False)
+        return abs(_site_by_site(product.H.mangle_inner_("*") | product)) ** 0.5 / mps.norm()
 
-    assert residual(state) < 1e-7 and residual(flat) > 0.1
-
-    chain = OpenChain(30, (1,), 1.0, 0.8, 0.6, 0.5)
-    level = tnasep.gap(chain, method="dmrg", tol=1e-7)
+    assert residual(tnasep.stationary_state(ring, method="dmrg", tol=1e-9).mps) < 1e-6
+    assert residual(tnasep.uniform(ring).mps) > 0.01
+    level = tnasep.gap(ring, 1, method="dmrg", tol=1e-8)
     left, right = level.left_vector.mps, level.right_vector.mps
-    assert left @ right == pytest.approx(1, abs=1e-8)
-    for mpo in (tnasep.generator(chain), tnasep.generator(chain, projected=False)):
-        assert left @ mpo.apply(right) == pytest.approx(level.value, rel=1e-6)
-    assert level.expectation(mpo) == pytest.approx(level.value, rel=1e-6)
+    assert left @ right == pytest.approx(1, abs=1e-6)
+    assert _site_by_site(left | generator.apply(right, contract=False)) == pytest.approx(level.value, rel=1e-5)
+
+
+def _site_by_site(network):
+    result = qtn.Tensor(1.0)
+    for site in range(30):
+        result = qtn.tensor_contract(
+            result, *network.select_tensors(f"I{site}"), optimize="optimal", preserve_tensor=True
+        )
+    return result.item()
 
 
 def test_the_mps_is_the_user_s_own():

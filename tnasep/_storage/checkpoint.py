@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._methods.method import Job
 from .._model import traits
 from .._model.geometry import Model
@@ -17,10 +19,10 @@ from .._runtime.interrupts import interruptible
 from . import container
 from .files import describe, rebuild
 from .packing import pack
-from .start_marks import first_mark_of, follows_from_density, mark_of, same_marks
 
 _SHARE = 0.05  # of the time that may go into writing
 _LEAST_PAUSE = 1.0  # seconds
+_ROUNDING = 1e-11  # of the sums that mark a start
 
 Upgrade = Callable[[dict[str, Any], Any], tuple[Any, Any]]
 """(job, progress) as a file holds them -> as this release would have written them."""
@@ -28,6 +30,8 @@ Upgrade = Callable[[dict[str, Any], Any], tuple[Any, Any]]
 
 def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCheckpoint:
     """The checkpoint of a solver call. The solver itself sees whether the progress suits its limits and times."""
+    from .start_marks import mark_of  # loads compiled code, which a scan's checkpoint does not need
+
     marks: dict[str, Any] = {"call": job.call, "method": method, "encoding": job.settings.encoding}
     if job.task == "levels":
         marks |= {"k": job.k, "momentum": job.momentum}
@@ -40,6 +44,8 @@ def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCh
 
 def _from_first_release(job: Job, ours: dict[str, Any], theirs: dict[str, Any], progress: Any) -> tuple[Any, Any]:
     """The marks and progress of a file, in today's form. Release 0.1 knew a start by two of its moments."""
+    from .start_marks import first_mark_of, follows_from_density
+
     theirs = {"method": "tebd" if theirs.get("call") == "evolve" else "dmrg", **theirs}
     if "times" in theirs:
         progress = progress | {"times": theirs.pop("times")}
@@ -123,9 +129,15 @@ class FileCheckpoint:
             if name == "initial"
             else f"{name} is {theirs.get(name)!r:.80} there and {ours.get(name)!r:.80} here"
             for name in sorted({*theirs, *ours})
-            if not (same_marks if name == "initial" else _same)(theirs.get(name), ours.get(name))
+            if not (_same_start if name == "initial" else _same)(theirs.get(name), ours.get(name))
         ]
         return f"is the checkpoint of another computation: {'; '.join(differences)}" if differences else None
+
+
+def _same_start(one: Any, other: Any) -> bool:
+    if not (isinstance(one, dict) and isinstance(other, dict)):
+        return bool(one == other)
+    return one["form"] == other["form"] and np.allclose(one["sums"], other["sums"], _ROUNDING / 100, _ROUNDING)
 
 
 def _same(one: Any, other: Any) -> bool:

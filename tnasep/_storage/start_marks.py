@@ -19,8 +19,6 @@ from .._distributions.table import Table
 from .._tensors import blocks, marginals
 from .digest import digest
 
-_ROUNDING = 1e-11
-
 
 def mark_of(start: Distribution) -> dict[str, Any]:
     if isinstance(start, Table):
@@ -31,12 +29,6 @@ def mark_of(start: Distribution) -> dict[str, Any]:
         sums = [_over_words(start, probe, size) for probe, size in enumerate((gentle, gentle, 0.7, 0.7))]
         return {"form": start.encoding.name, "sums": sums}
     return {"form": digest(start), "sums": []}  # the model and a few numbers fix it
-
-
-def same_marks(one: Any, other: Any) -> bool:
-    if not (isinstance(one, dict) and isinstance(other, dict)):
-        return bool(one == other)
-    return one["form"] == other["form"] and np.allclose(one["sums"], other["sums"], _ROUNDING / 100, _ROUNDING)
 
 
 def _noise(probe: int, place: Any, token: np.ndarray) -> np.ndarray:
@@ -75,4 +67,4 @@ def first_mark_of(start: Distribution) -> str:
 def follows_from_density(start: Distribution) -> bool:
     """Whether no other start has this density: it is one configuration, whose molecules share no site."""
     density = start.density()
-    return 0 not in start.model.sizes and bool(np.abs(density - density.round()).max() < _ROUNDING)
+    return 0 not in start.model.sizes and bool(np.abs(density - density.round()).max() < 1e-11)
