@@ -9,7 +9,7 @@ from ._analysis.two_time import two_time_correlation
 from ._api.fluctuations import scgf
 from ._api.levels import gap, spectrum
 from ._api.operators import generator, projector, sparse_generator
-from ._api.starts import block, uniform
+from ._api.starts import block, from_mps, product_state, uniform
 from ._api.states import evolve, stationary_state
 from ._model.extra_moves import Move
 from ._model.geometry import Model, OpenChain, Ring, Segment
@@ -48,6 +48,7 @@ __all__ = [
     "block",
     "cumulants",
     "evolve",
+    "from_mps",
     "gap",
     "gap_scaling",
     "gene_profile",
@@ -55,6 +56,7 @@ __all__ = [
     "generator",
     "load",
     "plot",
+    "product_state",
     "projector",
     "rate_function",
     "read_gene",
