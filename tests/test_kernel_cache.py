@@ -79,6 +79,23 @@ def test_entries_outlive_a_move_and_edits_out_of_reach(toy, tmp_path):
     assert toy.run() == (21, False)
 
 
+def test_a_warm_process_runs_kernels_that_allocate_hash_draw_and_raise(toy, tmp_path):
+    (tmp_path / "toy" / "varied.py").write_text(
+        HEADER
+        + "import numpy as np\n@kernel\ndef varied(word, rng):\n    if not word:\n        raise ValueError('empty')\n"
+        "    return np.ones(2) @ np.ones(2), hash(word), int(rng.random())\n"
+    )
+    script = """
+import numpy as np
+from toy.varied import varied
+print(varied("word", np.random.default_rng(0)) == (2, hash("word"), 0), len(varied.stats.cache_hits))
+varied("", np.random.default_rng(0))
+"""
+    runs = [subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True) for _ in "12"]
+    assert [run.stdout.split() for run in runs] == [["True", "0"], ["True", "1"]]
+    assert runs[1].stderr.endswith("ValueError: empty\n") and "compiling" not in runs[1].stderr
+
+
 def test_a_damaged_entry_is_replaced(toy, tmp_path):
     for entry in (tmp_path / "cache").rglob("*.kernel"):
         entry.write_bytes(entry.read_bytes()[:-100])

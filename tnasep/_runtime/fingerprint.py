@@ -17,6 +17,9 @@ import numpy as np
 from numba import types
 from numba.extending import is_jitted
 
+_DESCRIBED: dict[int, tuple[CodeType, str]] = {}
+"""By identity, and from before the first call: under a profiler numba changes the flags of the code that it calls."""
+
 
 def fingerprint(compiled: Any, arguments: tuple[Any, ...], machine: tuple[Any, ...]) -> str:
     """The digest of the kernel `compiled`, for these numba types of its `arguments`, on this `machine`."""
@@ -54,13 +57,19 @@ class _Walk:
         if isinstance(value, types.Type):
             return self._numba_type(value)
         if isinstance(value, CodeType):
-            signature = value.co_varnames, value.co_argcount, value.co_kwonlyargcount, value.co_flags
-            return self.describe((value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, signature))
+            return self._code(value)
         if isinstance(value, ModuleType):
             return value.__name__
         if callable(value) and hasattr(value, "__qualname__"):
             return self._callable(value)
         return repr(value)
+
+    def _code(self, code: CodeType) -> str:
+        if id(code) not in _DESCRIBED:
+            signature = code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_flags
+            parts = code.co_code, code.co_exceptiontable, code.co_consts, code.co_names, signature
+            _DESCRIBED[id(code)] = code, self.describe(parts)
+        return _DESCRIBED[id(code)][1]
 
     def _numba_type(self, kind: Any) -> str:
         """Its name omits the fields of a named tuple, whose order the machine code relies on."""

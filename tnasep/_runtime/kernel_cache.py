@@ -25,6 +25,7 @@ import numpy as np
 from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from .fingerprint import fingerprint
 
@@ -71,10 +72,10 @@ class _KernelCache(NullCache):
         self.compiled = compiled
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         name = self._entry_name(signature, context)
         for folder in folders():
             if content := _read(folder / name):
+                _register_symbols(context, content)
                 return CompileResult._rebuild(context, *pickle.loads(content))
         _NOTICE.give()
         return None
@@ -93,6 +94,13 @@ class _KernelCache(NullCache):
         machine = versions, switches, context.codegen().magic_tuple()
         arguments, _ = sigutils.normalize_signature(signature)
         return f"{self.compiled.__name__}-{fingerprint(self.compiled, tuple(arguments), machine)[:32]}.kernel"
+
+
+def _register_symbols(context: Any, content: bytes) -> None:
+    """Those that machine code links to. numba would load its whole compiler for them, which takes half a second."""
+    rtsys.initialize(context)
+    if b"_numba_hashsecret" in content:  # the only symbols that a module of the compiler adds
+        context.refresh()
 
 
 def _is_writable(folder: Path) -> bool:
