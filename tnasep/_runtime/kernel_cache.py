@@ -37,7 +37,7 @@ def folders() -> Iterator[Path]:
     if numba.config.CACHE_DIR:  # type: ignore[attr-defined]
         yield Path(numba.config.CACHE_DIR, "tnasep")  # type: ignore[attr-defined]
         return
-    yield Path(__file__).parent.parent / "__pycache__" / "kernels"
+    yield Path(__file__).parent.parent / "__pycache__" / "tnasep"
     import platformdirs
 
     yield platformdirs.user_cache_path("tnasep", appauthor=False)
