@@ -7,7 +7,7 @@ from test_exact_levels import MODELS
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
-from tnasep._methods.monte_carlo import simulation
+from tnasep._methods.monte_carlo import estimates
 from tnasep._results.state import distance
 
 RING = Ring(12, (2, 2), (2, 3), 0.75, 0.25)
@@ -45,6 +45,9 @@ def test_error_bars_hold_and_are_not_idle(model, call):
     for name in ("density", "coverage", "bond_currents", "current"):
         squares = np.mean([(getattr(state, name)() - getattr(true, name)()) ** 2 for state in states])
         claimed = np.mean([state.standard_errors[name] ** 2 for state in states])
+        if call == "stationary" and isinstance(model, Ring) and name in ("density", "coverage"):
+            assert max(squares, claimed) < 1e-28, name  # exact, by the average over translations
+            continue
         assert 0.75 < np.sqrt(squares / claimed) < 1.3, name
 
 
@@ -72,7 +75,7 @@ def test_a_seed_fixes_the_result_whatever_the_threads():
 
 
 def test_a_continued_run_owns_up_to_the_few_configurations_kept(monkeypatch):
-    monkeypatch.setattr(simulation, "KEPT_ROWS", 100)
+    monkeypatch.setattr(estimates, "KEPT_ROWS", 100)
     start = tnasep.block(RING)
     middle = tnasep.evolve(RING, start, 2.0, method="monte_carlo", samples=50_000).final
     final = tnasep.evolve(RING, middle, 0.1, method="monte_carlo", samples=50_000).final

@@ -1,202 +1,137 @@
-"""Stationary states from time averages along independent runs.
-
-The runs start far apart. Their burn-in doubles until they have forgotten that, and errors come from the
-spread between their averages, which needs no model of the autocorrelation.
-"""
+"""Stationary averages along the runs of a burnt-in ensemble. Errors come from the spread between its groups."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
-from ..._distributions import observables
 from ..._distributions.distribution import Distribution
-from ..._distributions.table import Table
-from ..._model import configurations, traits
-from ..._model.configurations import Batch, Configuration
-from ..._model.geometry import Closed, Model, Ring
-from ..._results.state import State
-from ..._runtime.failures import ConvergenceError
+from ..._model import traits
+from ..._model.configurations import Batch
+from ..._model.geometry import Model
+from ..._runtime.failures import ConvergenceError, TooLarge
 from ..._runtime.progress import progress_bar
 from ..._runtime.settings import Settings
-from .mixing import agree, slow_moments
-from .samples import Samples, joint_bound, symmetric
-from .simulation import Simulation, too_long
+from . import costs, engines, scales, starts
+from .costs import BATCHES, REPLICAS
+from .crowd import stream, threads
+from .ensemble import GROUP_SIZE, burnt_in, refine
+from .estimates import Estimator, Summary, joined, shortfall
+from .events import EventReplicas
+from .multispin import Multispin
+from .queues import Queue
+from .statistics import Average
+from .tally import Replicas
 
-RUNS = 32
-_LONGEST_BURN_IN = 1e11  # events
-
-
-def stationary(model: Model, initial: Distribution | None, settings: Settings) -> State:
-    """`settings.samples` counts the snapshots after burn-in, over all runs. They may be correlated."""
-    simulation = Simulation(model, settings)
-    simulation.require(RUNS + 8, 'use method="dmrg"')
-    starts, first_round = _starts(simulation, initial)
-    fixed, tol = settings.samples, settings.tol
-    with progress_bar(settings, "Monte Carlo", unit="event") as bar, ThreadPoolExecutor(settings.workers) as pool:
-        bar.unit_scale = True
-        runs = Runs(simulation, starts, pool, bar.update)
-        runs.burn_in(first_round)
-        if fixed:
-            runs.forget()
-        target = math.ceil(fixed / RUNS) if fixed else 0
-        while True:
-            events = RUNS * (target - runs.count) * runs.cost
-            if fixed and (reason := too_long(events, f"for samples={fixed}", "use fewer")):
-                raise ValueError(reason)
-            runs.measure(max(target - runs.count, 0))
-            state = runs.state()
-            if fixed or state.error <= tol:
-                return state
-            needed = runs.count * max(state.error / tol, (runs.noise / tol) ** 2)
-            if reason := too_long(RUNS * needed * runs.cost, f"for tol={tol:g}", 'loosen tol, or use method="dmrg"'):
-                raise ConvergenceError(reason, state)
-            target = math.ceil(min(1.1 * needed, 30 * runs.count))
+_FIRST_SNAPSHOTS = 8
 
 
-def _starts(simulation: Simulation, initial: Distribution | None) -> tuple[Batch, float]:
-    """The first configuration of each run, and the length of the first round."""
-    model, rng = simulation.model, simulation.stream(0)
-    several = traits.n_stationary_states(model)
-    if several == 1:
-        # There is one limit, and starts that are far apart show best whether it has been reached.
-        starts = Batch.of([_far_apart(model, run, rng) for run in range(RUNS)])
-        return simulation.widened(starts), 64 / (simulation.top_rate or 1)
-    if not _never_branches(model):
-        raise ValueError(
-            f"zero rates may give {model} several stationary states, among which Monte Carlo cannot weigh: "
-            'use method="exact", or evolve() to a late time'
-        )
-    if not isinstance(initial, Table) or len(initial.values) > 1:
-        raise ValueError(
-            f"{model} {'has' if several else 'may have'} several stationary states: "
-            'pass one configuration as initial= to pick one, or use method="exact"'
-        )
-    # Runs from one start agree at first, so they must be given time for every move to matter.
-    slowest = min((move.rates[move.rates > 0].min() for move in traits.possible_moves(model)), default=1.0)
-    return simulation.widened(initial.sample(RUNS, rng)), 64 * model.n_sites / slowest
+def stationary(model: Model, initial: Distribution | None, settings: Settings, pairs: bool | None = None) -> Summary:
+    """`settings.samples` counts the snapshots after burn-in, over all replicas. They may be correlated.
 
-
-def _never_branches(model: Model) -> bool:
-    """Whether a configuration is sure to lead to just one closed class."""
-    if traits.n_stationary_states(model) is not None:
-        return True
-    if not isinstance(model, Closed):
-        return False
-    rates = {move.before: move.rates > 0 for move in traits.possible_moves(model)}
-    if all(pair[::-1] in rates and (rates[pair[::-1]] == ours).all() for pair, ours in rates.items()):
-        return True  # every move can be undone
-    kinds = [kind for kind in traits.present_kinds(model) if kind]
-    hops = ([(kind, 0) for kind in kinds], [(0, kind) for kind in kinds])
-    one_way = any(all(pair in rates and rates[pair].all() for pair in way) for way in hops)
-    return isinstance(model, Ring) and one_way and all(0 in pair for pair in rates)  # single file
-
-
-def _far_apart(model: Model, run: int, rng: np.random.Generator) -> Configuration:
-    """In turn: sorted one way, sorted the other way, and twice shuffled. An open chain is empty, full or between."""
-    if isinstance(model, Closed):
-        kinds = np.repeat([*range(1, model.n_classes + 1), 0], [*model.counts, model.n_holes])
-        kinds = (kinds, kinds[::-1], rng.permutation(kinds), rng.permutation(kinds))[run % 4]
-        start = int(rng.integers(model.n_sites)) if isinstance(model, Ring) else 0
-        return configurations.from_tokens(model, start, kinds.tolist())
-    kinds = rng.integers(1, model.n_classes + 1, model.n_sites)
-    if run % 4 == 1:
-        kinds[:] = run // 4 % model.n_classes + 1
-    kinds *= rng.random(model.n_sites) < (0, 1, rng.random(), rng.random() / max(model.sizes))[run % 4]
-    return tuple(pair for pair in configurations.from_tokens(model, 0, kinds.tolist()) if pair[0] < model.n_sites)
+    Correlations are counted if `pairs`, which by default they are where that is cheap. A `ConvergenceError` has a
+    `Summary` as its `best`.
+    """
+    activity = scales.activity(model)
+    events = activity * (scales.relaxation_time(model) * REPLICAS + 1 / (scales.typical_rate(model) * settings.tol**2))
+    cheap = costs.n_entries(model) <= costs.EAGER_ENTRIES
+    engine = engines.for_averages(model, settings, cheap or bool(pairs), activity, 10 * events)
+    estimator = Estimator(model, settings, True, (cheap and not isinstance(engine, Queue)) if pairs is None else pairs)
+    estimator.require(BATCHES + 8)
+    with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="snapshot") as bar:
+        runs = Runs(engine, estimator, initial, pool, bar)
+        failure = refine(settings, bar, runs.first_round(), runs.extend, runs.error)
+    summary = runs.summary() if math.isfinite(runs.error()) else None
+    if failure or summary is None:
+        raise type(failure)(str(failure), summary) if failure else ConvergenceError("no sample was taken")
+    return summary
 
 
 class Runs:
     def __init__(
-        self, simulation: Simulation, rows: Batch, pool: ThreadPoolExecutor, tick: Callable[[int], object]
+        self,
+        engine: engines.Engine,
+        estimator: Estimator,
+        initial: Distribution | None,
+        pool: ThreadPoolExecutor,
+        bar: Any,
     ) -> None:
-        self.simulation, self.rows, self.pool, self.tick = simulation, rows, pool, tick
-        self.streams = [simulation.stream(1, run) for run in range(RUNS)]
-        self.sums = simulation.sums(RUNS, False)  # by run in place of time
-        self.count = 0  # snapshots of each run
-        self.interval = self.cost = self.burnt = self.noise = 0.0
-        self.kept: list[Batch] = []
+        self.engine, self.estimator, self.bar = engine, estimator, bar
+        self.model, self.settings = engine.model, estimator.settings
+        size = REPLICAS if isinstance(engine, Multispin) and not self.settings.samples else GROUP_SIZE
+        self.crowd, self.burn_in, self.memory = burnt_in(engine, initial, self.settings, pool, size)
+        self.interval = self._interval()
+        self.tallies = {id(group): estimator.tally() for group in self.crowd.groups}
+        self.kept: dict[int, list[Batch]] = {id(group): [] for group in self.crowd.groups}
+        self.kept_snapshots = math.ceil(estimator.n_kept() / self.crowd.size)
 
-    def forget(self) -> None:
-        self.count, self.kept = 0, []
-        for part in self.sums:
-            part.fill(0)
+    def _interval(self) -> float:
+        """Long enough for the molecules to have moved, and for measuring to cost no more than moving."""
+        groups = [group for group in self.crowd.groups if isinstance(group, EventReplicas)]
+        if not groups:
+            return 2 / scales.typical_rate(self.model)
+        before = sum(group.events for group in groups)
+        self.crowd.map(lambda group: group.advance(self.memory / 4))
+        activity = (sum(group.events for group in groups) - before + 1) / (self.crowd.size * self.memory / 4)
+        molecules = np.mean([np.count_nonzero(group.rows(group.size).classes) / group.size for group in groups])
+        measuring = costs.row_seconds(float(molecules), traits.most_molecules(self.model), self.estimator.pairs)
+        return float(max(2 * molecules, 2 * measuring / groups[0].engine.event_seconds) / activity)
 
-    def _piece(self, run: int, snapshots: int, keep: int) -> tuple[int, Batch]:
-        row, kept = Batch(*(part[run : run + 1] for part in self.rows)), self.simulation.rows(keep, 1)
-        waits, slices = np.full(snapshots, self.interval), np.full(snapshots, run)
-        return self.simulation.run(row, waits, self.streams[run], self.sums, slices, kept), kept
+    def first_round(self) -> int:
+        """In snapshots of each replica."""
+        if samples := self.settings.samples:
+            seconds = samples * self.interval * scales.activity(self.model) * costs.EVENT_SECONDS
+            if not self.settings.max_time and (reason := costs.too_long(seconds, f"for samples={samples}")):
+                raise TooLarge(reason)
+            return math.ceil(samples / self.crowd.size)
+        # Averages over translations or whole paths need few snapshots, but a continued run needs those that are kept.
+        smooth = self.estimator.invariant or isinstance(self.engine, Queue)
+        return max(_FIRST_SNAPSHOTS, smooth * self.kept_snapshots)
 
-    def measure(self, snapshots: int) -> int:
-        """Take this many more snapshots of each run, and return the number of events."""
-        events, room = 0, max(self.simulation.n_kept() // RUNS, 1)
+    def _measure(self, group: Replicas, snapshots: int) -> None:
+        tally, kept = self.tallies[id(group)], self.kept[id(group)]
+        keeping = min(self.kept_snapshots - len(kept), snapshots)
+        for _ in range(keeping):
+            group.measure(tally, self.interval, 1)
+            kept.append(group.rows(group.size))
+        group.measure(tally, self.interval, snapshots - keeping)
+
+    def extend(self, snapshots: int) -> float:
+        """In pieces, so that all groups have about as many snapshots whenever the time runs out."""
+        start, piece = self.crowd.work, _FIRST_SNAPSHOTS
         while snapshots:
-            size = min(snapshots, int(max(5e5 / max(self.cost, 1), 64)))
-            keep = min(size, max(room - self.count, 0))
-            results = list(self.pool.map(self._piece, range(RUNS), [size] * RUNS, [keep] * RUNS))
-            if keep:
-                parts = zip(*(kept for _, kept in results), strict=True)
-                self.kept.append(Batch(*(np.concatenate(part, axis=1) for part in parts)))
-            new = sum(count for count, _ in results)
-            self.count, snapshots, events = self.count + size, snapshots - size, events + new
-            self.tick(new)
-        return events
+            piece, work = min(piece, snapshots), self.crowd.work
+            self.crowd.map(self._measure, piece)
+            self.bar.update(piece)
+            snapshots -= piece
+            piece = math.ceil(piece * min(4, 4 * costs.PIECE_SECONDS / (self.crowd.work - work + 1e-9)))
+        return self.crowd.work - start
 
-    def burn_in(self, duration: float) -> None:
-        """Double the rounds until the last two agree. The last one stays in the sums."""
-        snapshots, spent, earlier = 64, 0, None
-        while True:
-            self.forget()
-            self.interval = duration / snapshots
-            events = self.measure(snapshots)
-            measuring = self.simulation.snapshot_cost(np.count_nonzero(self.rows.classes) / RUNS)
-            self.cost, spent = events / (RUNS * snapshots) + measuring, spent + events
-            moments = slow_moments(self.simulation.model, self.sums, snapshots)
-            if earlier is not None and agree(earlier, moments):
-                return
-            if spent > _LONGEST_BURN_IN or duration > 1e200:
-                raise ConvergenceError(
-                    f"after {spent:.0e} events the Monte Carlo runs still remember their starts: "
-                    "the model relaxes too slowly for this method"
-                )
-            earlier, self.burnt, duration = moments, self.burnt + duration, 2 * duration
-            # Measuring should cost no more than moving.
-            snapshots = int(max(2 * events / (RUNS * measuring), 64))
+    def _average(self) -> tuple[Average, float]:
+        """And a lower bound on the number of independent snapshots in it, for events not yet seen."""
+        average = Average()
+        for tally in self.tallies.values():
+            if tally.snapshots[0]:
+                average.add(self.estimator.observed(tally), tally.snapshots[0])
+        snapshots = average.weight * REPLICAS / self.crowd.size  # as if all replicas were independent
+        # A rare move may lead to a long stay, which only a long total time rules out.
+        return average, min(snapshots, REPLICAS + snapshots * self.interval * scales.connecting_rate(self.model))
 
-    def state(self) -> State:
-        simulation, n = self.simulation, self.count
-        model = simulation.model
-        density, chances = self.sums.density[:, 0] / n, self.sums.chances / n
-        flows = np.array([observables.bond_currents(model, part) for part in chances])
-        by_run = {
-            "density": density,
-            "coverage": np.array([observables.coverage(model, part) for part in density]),
-            "bond_currents": flows,
-            "current": flows.sum(axis=2) / max(flows.shape[2], 1),
-        }
-        variances = {name: part.var(axis=0, ddof=1) / RUNS for name, part in by_run.items()}
-        pairs = symmetric(self.sums.pairs[:, 0].sum(axis=0)) / (n * RUNS)
-        scatter = np.zeros_like(pairs)
-        for part in self.sums.pairs:
-            scatter += (symmetric(part[0]) / n - pairs) ** 2 / (RUNS * (RUNS - 1))
-        parts = [variances["density"], variances["bond_currents"], scatter[np.triu(np.ones(pairs.shape, bool))]]
-        ranges = [simulation.pile, 2 * simulation.top_rate, simulation.pile**2]
-        error = joint_bound(parts, ranges, n * RUNS, RUNS - 1)
-        self.noise = joint_bound([part + 1e-300 for part in parts], [0.0] * 3, n, RUNS - 1)
+    def error(self) -> float:
+        return shortfall(self.settings, self.estimator.errors(*self._average()), self.estimator.pairs)
 
-        stacks = [np.concatenate(part) for part in zip(*self.kept, strict=True)]
-        kept = Batch(*(stack.reshape(len(stack) * RUNS, simulation.dynamics.width) for stack in stacks))
-        moments = {"density": density.mean(axis=0), "chances": chances.mean(axis=0), "pairs": pairs}
-        samples = Samples(model, kept, moments, error * (math.sqrt(n / len(stacks[0])) - 1))
+    def summary(self) -> Summary:
+        average, independent = self._average()
+        kept = joined([part for parts in self.kept.values() for part in parts])
+        if self.estimator.invariant:
+            kept = starts.shifted(self.model, kept, stream(self.settings, 3))
         record = {
-            "samples": n * RUNS,
-            "runs": RUNS,
+            "samples": round(average.weight),
+            "runs": self.crowd.size,
             "interval": self.interval,
-            "burn_in": self.burnt,
+            "burn_in": self.burn_in,
         }
-        return State(
-            samples, error, "monte_carlo", {name: np.sqrt(part) for name, part in variances.items()}, (record,)
-        )
+        return self.estimator.summary(average, independent, kept, record)

@@ -1,0 +1,151 @@
+"""What simulations cost, in seconds of one typical core. Nothing here loads compiled code or grows with the lattice.
+
+Work is planned with these numbers and never by the clock, so that a seed fixes the result. They are fitted to
+`benchmarks/monte_carlo.py`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..._model import traits
+from ..._model.geometry import Model, n_positions
+from . import scales
+
+STEP_SECONDS = 9e-9
+"""One step of multispin coding. It is worth at most one event for averages, since the replicas share its noise."""
+
+EVENT_SECONDS = 7e-8
+QUEUE_SECONDS = 4e-9
+"""One event, in general and in a queue."""
+
+PIECE_SECONDS = 0.1
+"""The most work between two looks at the deadline."""
+
+REPLICAS = 512
+LEVEL_GROUPS = 8
+"""The replicas of one multispin group, and the groups of a search for levels."""
+
+BATCHES = 32
+"""The least number of independent averages whose spread gives an error."""
+
+EAGER_ENTRIES = 256
+"""Up to this many (class, position) pairs, correlations are counted at once. Their number is its square."""
+
+_DAY = 86400.0
+_HOPELESS_DAYS = 2
+
+_SQUARED_BOUND = 30.0
+"""The square of the number of standard errors that a joint 99% bound on thousands of averages needs."""
+
+_LEVEL_SAMPLES = 1000.0
+"""Snapshots times tol squared for a level. Sound on large rings needs half, and small chains twice as many."""
+
+_STRIDES_PER_RELAXATION = 3
+_SURVEY_RELAXATIONS = 14
+_BURN_IN_RELAXATIONS = 10
+
+
+def n_entries(model: Model) -> int:
+    """An *entry* is a class at a position."""
+    return model.n_classes * n_positions(model)
+
+
+def row_seconds(molecules: float, width: int, pairs: bool) -> float:
+    """To tally one configuration that is held as a row of molecules."""
+    return 2e-9 * (20 + width + 5 * molecules + pairs * molecules**2 / 3)
+
+
+def count_seconds(rewritings: int, entries: int, pairs: bool) -> float:
+    """To tally one multispin group."""
+    return 4e-9 * (rewritings + entries * (1 + pairs * entries / 2))
+
+
+def look_seconds(model: Model) -> float:
+    """To unpack one multispin group, and correlate its observables with earlier ones."""
+    return REPLICAS * (1e-6 + 3e-9 * n_entries(model))
+
+
+def too_long(seconds: float, goal: str) -> str | None:
+    """Why this much work is refused, or None if it is not."""
+    days = seconds / _DAY
+    return None if days < _HOPELESS_DAYS else f"Monte Carlo would need about {days:.3g} days on one core {goal}"
+
+
+def patience(model: Model) -> float:
+    """The work after which replicas that still remember their starts are given up."""
+    expected = _BURN_IN_RELAXATIONS * scales.relaxation_time(model, False) * _ensemble_seconds(model, LEVEL_GROUPS)
+    return min(max(40.0, 20 * expected), _HOPELESS_DAYS * _DAY)
+
+
+def _group_seconds(model: Model) -> float:
+    """Per unit of time, for one group of replicas by the engine for looks."""
+    if traits.pair_rates(model) is None and 0 in model.sizes:
+        return REPLICAS * scales.activity(model) * EVENT_SECONDS
+    places = 1 if traits.pair_rates(model) is None else scales.n_tokens(model) / model.n_sites
+    return 2 * scales.total_rate(model) * places * STEP_SECONDS
+
+
+def _event_seconds(model: Model) -> float:
+    """Per independent event, by the best engine for averages."""
+    if scales.is_queue(model):
+        return QUEUE_SECONDS
+    shared = STEP_SECONDS * (1 + 2 * scales.total_rate(model) / (REPLICAS * scales.activity(model)))
+    return EVENT_SECONDS if 0 in model.sizes else min(shared, EVENT_SECONDS) if traits.only_swaps(model) else shared
+
+
+def _ensemble_seconds(model: Model, groups: int) -> float:
+    """Per unit of time, to bring an ensemble to its stationary state."""
+    by_events = REPLICAS * scales.activity(model) * (QUEUE_SECONDS if scales.is_queue(model) else EVENT_SECONDS)
+    return min(groups * _group_seconds(model), by_events if traits.only_swaps(model) else math.inf)
+
+
+def _burn_in_seconds(model: Model) -> float:
+    return 0.3 + _BURN_IN_RELAXATIONS * scales.relaxation_time(model) * _ensemble_seconds(model, BATCHES // 2)
+
+
+def snapshot_seconds(model: Model) -> float:
+    """One stride of one group in a search for levels, with its look."""
+    stepping = scales.relaxation_time(model, False) / _STRIDES_PER_RELAXATION * _group_seconds(model)
+    return stepping + 1.3 * look_seconds(model)
+
+
+def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
+    survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * _group_seconds(model)
+    snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
+    return survey + (300 + 600 * n_sectors) * look_seconds(model) + snapshots * snapshot_seconds(model)
+
+
+def _samples(model: Model, tol: float) -> float:
+    """Independent snapshots for this joint error of densities and correlations."""
+    return _SQUARED_BOUND * scales.site_variance(model) / tol / tol
+
+
+def stationary_seconds(model: Model, tol: float) -> float:
+    # A wandering shock makes whole profiles fluctuate for as long as the relaxation lasts.
+    memory = 4 / scales.typical_rate(model) + scales.has_free_shock(model) * scales.relaxation_time(model) / 2
+    samples = _samples(model, tol) / (model.n_sites if traits.has_momentum(model) else 1)
+    return _burn_in_seconds(model) + samples * memory * scales.activity(model) * _event_seconds(model)
+
+
+def evolve_seconds(model: Model, tol: float, samples: int | None, duration: float, n_times: int) -> float:
+    molecules = scales.n_molecules(model)
+    looks = n_times * row_seconds(molecules, traits.most_molecules(model), n_entries(model) <= EAGER_ENTRIES)
+    moving = duration * scales.activity(model) * _event_seconds(model)
+    return 0.2 + (samples or _samples(model, tol)) * (moving + looks)
+
+
+def two_time_seconds(model: Model, tol: float, duration: float, n_times: int) -> float:
+    products = _samples(model, tol) * scales.site_variance(model) / (model.n_sites if traits.has_momentum(model) else 1)
+    window = 4 * duration * _group_seconds(model) + 2 * (n_times + 1) * look_seconds(model)
+    return _burn_in_seconds(model) + max(2 * products / REPLICAS, BATCHES) * window
+
+
+def least_bytes(model: Model, call: str, n_times: int) -> float:
+    """The memory without the configurations that a state keeps, whose number gives way."""
+    entries = n_entries(model)
+    tables = 8 * (entries * (3 + model.n_classes) + (entries <= EAGER_ENTRIES) * entries**2)
+    if call == "evolve":
+        return 1e5 + tables * (6 * n_times + 8) + 320 * n_times * traits.most_molecules(model)
+    surveyed = REPLICAS * (LEVEL_GROUPS if call in ("gap", "spectrum") else 2)
+    return 1e5 + tables * (BATCHES + 8) + entries * (12 * surveyed + 80 * REPLICAS)

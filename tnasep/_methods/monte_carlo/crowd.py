@@ -1,0 +1,45 @@
+"""Independent groups of replicas, which share out the cores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._runtime.settings import Settings
+from ..._runtime.threads import single_threaded
+from .tally import Replicas
+
+Result = TypeVar("Result")
+
+
+def stream(settings: Settings, *key: int) -> np.random.Generator:
+    """Independent random numbers for each key, whichever thread asks."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(settings.seed, spawn_key=key)))
+
+
+@contextmanager
+def threads(settings: Settings) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(settings.workers)
+    try:
+        with single_threaded():
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Crowd:
+    def __init__(self, groups: Iterable[Replicas], pool: ThreadPoolExecutor) -> None:
+        self.groups, self.pool = list(groups), pool
+        self.size = sum(group.size for group in self.groups)
+
+    @property
+    def work(self) -> float:
+        return sum(group.work for group in self.groups)
+
+    def map(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """`function(group, *arguments)` for each group, in order."""
+        return list(self.pool.map(lambda group: function(group, *arguments), self.groups))

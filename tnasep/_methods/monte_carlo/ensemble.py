@@ -1,0 +1,123 @@
+"""Independent groups of stationary replicas, and the rounds in which their averages reach a tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._distributions.distribution import Distribution
+from ..._model import traits
+from ..._model.configurations import Batch
+from ..._model.geometry import Model
+from ..._runtime.failures import ConvergenceError, OutOfTime
+from ..._runtime.progress import report
+from ..._runtime.settings import Settings
+from . import costs, scales, starts
+from .costs import BATCHES, REPLICAS
+from .crowd import Crowd, stream
+from .engines import Engine
+from .estimates import joined
+from .multispin import Multispin
+from .probes import Probes
+from .survey import until_forgotten
+
+GROUP_SIZE = REPLICAS // BATCHES
+"""The independent replicas of each group. A multispin group holds copies of them, which soon part."""
+
+_SURVEYED_GROUPS = 4
+
+_SETTLING_TIMES = 2.5
+"""The groups run apart for this many times the stationary memory, which leaves under 1% of any common offset."""
+
+_MOST_GROWTH, _LAST_GROWTH = 16, 5
+"""A round multiplies the samples by at most the first. A forecast is followed to its end only within the second."""
+
+_MARGIN = 1.08
+"""A round aims at this much more than the forecast, which is noisy."""
+
+_RESOLVED = 0.02
+"""Above this error, events not yet seen may weigh more than the noise, and they fade faster."""
+
+
+class Ensemble(NamedTuple):
+    crowd: Crowd
+    burn_in: float  # the time that has passed
+    memory: float  # after which a stationary configuration is forgotten
+
+
+def burnt_in(
+    engine: Engine, initial: Distribution | None, settings: Settings, pool: ThreadPoolExecutor, group_size: int
+) -> Ensemble:
+    """`BATCHES` groups. With several stationary states, `initial` is the one configuration that picks one."""
+    model, rng = engine.model, stream(settings, 0)
+    if traits.n_stationary_states(model) == 1:
+        # There is one limit. Groups of one family each make any start that is not forgotten show in the error.
+        first, least_time = starts.far_apart(model, REPLICAS, rng), 1 / scales.connecting_rate(model)
+        order = np.argsort(np.arange(REPLICAS) % starts.FAMILIES, kind="stable")
+    else:
+        # Runs from one start agree at first, so they must be given time for every move to matter.
+        assert initial is not None
+        first, least_time = initial.sample(REPLICAS, rng), model.n_sites / traits.slowest_rate(model)
+        order = np.arange(REPLICAS)
+    if isinstance(engine, Multispin):
+        surveyed = Crowd(engine.groups(first, [stream(settings, 1, i) for i in range(2)]), pool)
+    else:
+        surveyed = _split(engine, first, np.arange(REPLICAS).reshape(_SURVEYED_GROUPS, -1), settings, pool, 1)
+    probes, patience = Probes(model, 1), patience_for(model, settings)
+    from_starts = until_forgotten(surveyed, probes, patience, least_time).lags[-1]
+    memory = until_forgotten(surveyed, probes, 3 * patience).lags[-1]
+
+    rows = joined([group.rows(group.size) for group in surveyed.groups])
+    members = np.tile(order.reshape(BATCHES, -1), math.ceil(group_size / GROUP_SIZE))[:, :group_size]
+    crowd = _split(engine, rows, members, settings, pool, 2)
+    crowd.map(lambda group: group.advance(_SETTLING_TIMES * memory))
+    return Ensemble(crowd, float(from_starts + (1 + _SETTLING_TIMES) * memory), float(memory))
+
+
+def patience_for(model: Model, settings: Settings) -> float:
+    """The work after which a mode that has not yet decayed counts as too slow. A given `max_time` is all used."""
+    return math.inf if settings.max_time else costs.patience(model)
+
+
+def _split(
+    engine: Engine, rows: Batch, members: np.ndarray, settings: Settings, pool: ThreadPoolExecutor, key: int
+) -> Crowd:
+    parts = (Batch(rows.positions[each], rows.classes[each]) for each in members)
+    return Crowd((engine.groups(part, [stream(settings, key, i)])[0] for i, part in enumerate(parts)), pool)
+
+
+def refine(
+    settings: Settings, bar: Any, first: int, extend: Callable[[int], float], error: Callable[[], float]
+) -> ConvergenceError | None:
+    """Sample in rounds until the error meets the tolerance, and return why not if it does not.
+
+    Args:
+        first: The number of samples in the first round, which is the only one if `settings.samples` is fixed.
+        extend: Takes so many more samples, counts them on the bar, and returns their work.
+        error: That of all samples so far.
+    """
+    done, target, goal = 0, first, settings.tol
+    bar.total = first
+    while True:
+        try:
+            seconds_each = extend(target - done) / (target - done)
+        except OutOfTime as failure:
+            return failure if settings.samples or not error() <= goal else None
+        done, now = target, error()
+        report(bar, now, goal)
+        if settings.samples or now <= goal:
+            return None
+        # Without noise the error falls as 1 / n, and with it as 1 / sqrt(n). Only the first is sure to be needed.
+        excess = min(now / goal, 1e100)
+        needed = done * excess**2
+        sure = needed if now < _RESOLVED else done * excess
+        if not settings.max_time and (reason := costs.too_long(sure * seconds_each, f"for tol={settings.tol:g}")):
+            return ConvergenceError(reason)
+        bar.total = math.ceil(_MARGIN * needed)
+        target = math.ceil(
+            _MARGIN * needed if _MARGIN * needed < _LAST_GROWTH * done else min(needed / 3, _MOST_GROWTH * done)
+        )

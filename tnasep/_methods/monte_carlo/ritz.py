@@ -1,0 +1,143 @@
+"""Levels and their errors from lagged correlations, by the generalised eigenproblem C(l + 1) v = exp(-E) C(l) v.
+
+Time is in strides here. Levels outside the span of the observables bias the result at small lags l, and noise grows
+with l. The bias is bounded by how far the result still moved on its way to l.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtri, stdtrit
+
+from .statistics import RISK
+
+_DEPENDENT = 1e-4
+"""Combinations of observables with less than this share of the largest variance are lost in single precision."""
+
+_CONSTANT = 1e-5
+"""Observables are scaled to about 1. One with far less variance than this is a constant with rounding errors."""
+
+_SIGNAL_OVER_NOISE = 1.5
+"""A direction is kept if its singular value is this many times the largest that noise alone would give."""
+
+_FIRST_TRUSTED_LAG = 2
+"""The bias is judged from the two steps that lead to a lag."""
+
+_BIAS_PER_DRIFT = 1.5
+"""The sum of all later drifts, if each is at most 0.6 of the one before. On rings it is about 0.35."""
+
+_EARLIER_DRIFT, _FIRST_DRIFT = 0.25, 0.08
+"""The share of the step before the last that counts, since the last may be small by chance or by a change of sign.
+The step from lag 0 counts less: it is mostly the loss of very fast modes."""
+
+_LATER_NOISE = 1.5
+"""A later lag contradicts a result if it differs by this many times its own bound. There are several to compare."""
+
+
+class Mode(NamedTuple):
+    """`value` has an imaginary part known only up to 2 pi. `weights` combine the observables into the mode."""
+
+    value: complex
+    noise: float  # a 99% bound
+    weights: np.ndarray
+    error: float = math.inf  # with the bias
+
+
+def slowest_modes(batches: np.ndarray, k: int) -> list[Mode]:
+    """The k slowest modes, and any that tie with them, each at its best lag. Fewer if no more are seen.
+
+    Args:
+        batches: (batch, lag, later observable, earlier observable): independent parts, whose sum is the correlation.
+    """
+    whitening = _whitening(batches[:, 0].sum(axis=0))
+    if not len(whitening):
+        return []
+    white = whitening @ batches @ whitening.conj().T
+    by_lag = [_modes(white[:, lag : lag + 2], whitening) for lag in range(batches.shape[1] - 1)]
+    trusted = [_with_errors(by_lag, lag) for lag in range(_FIRST_TRUSTED_LAG, len(by_lag)) if len(by_lag[lag]) >= k]
+    if not trusted:
+        return next((modes for modes in by_lag[_FIRST_TRUSTED_LAG::-1] if modes), [])
+
+    def worst_error(modes: list[Mode]) -> float:
+        return max(*(mode.error for mode in modes[:k]), modes[k - 1].value.real - lowest_possible(modes[k - 1 :]))
+
+    return min(trusted, key=worst_error)
+
+
+def lowest_possible(modes: list[Mode]) -> float:
+    """The least real part that any of these may have. A faster mode's bias counts only as far as the first one's."""
+    return min(mode.value.real - min(mode.error, mode.noise + modes[0].error) for mode in modes)
+
+
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    scales = 1 / np.sqrt(covariance.diagonal().real + _CONSTANT)
+    variances, axes = np.linalg.eigh(covariance * scales * scales[:, None])
+    kept = variances > _DEPENDENT * max(variances[-1], 1)
+    return (axes[:, kept] / np.sqrt(variances[kept])).conj().T * scales
+
+
+def _modes(pair: np.ndarray, whitening: np.ndarray) -> list[Mode]:
+    """From the batches of two successive lags, slowest first."""
+    u, strengths, vh = np.linalg.svd(pair[:, 0].sum(axis=0))
+    diagonals = np.einsum("ji,bjk,ik->bi", u.conj(), pair[:, 0], vh.conj(), optimize=True)
+    # A random d x d matrix has singular values up to 2 sqrt(d) times its entries.
+    noise = 2 * np.sqrt(len(strengths) * len(pair)) * diagonals.std(axis=0)
+    kept = strengths > _SIGNAL_OVER_NOISE * noise
+    later, earlier = u[:, kept].conj().T / strengths[kept, None], vh[kept].conj().T
+    factors, vectors = np.linalg.eig(later @ pair[:, 1].sum(axis=0) @ earlier)
+    later, earlier = np.linalg.pinv(vectors) @ later, earlier @ vectors
+    own = np.einsum("ij,bljk,ki->ibl", later, pair, earlier, optimize=True)
+    modes = [
+        Mode(-np.log(complex(factor)), _bound(sums[:, 1] / factor - sums[:, 0]), left @ whitening)
+        for factor, sums, left in zip(factors, own, later, strict=True)
+        if factor
+    ]
+    return sorted(modes, key=lambda mode: (mode.value.real, -mode.value.imag))
+
+
+def _bound(parts: np.ndarray) -> float:
+    """On the size of a sum of independent complex parts, by Hotelling's ellipse or, for real ones, Student's t."""
+    n = len(parts)
+    low, high = np.linalg.eigvalsh(n * np.cov(parts.real, parts.imag))
+    factor = -stdtrit(n - 1, RISK / 2) if low < 1e-12 * high else math.sqrt(2 * fdtri(2, n - 1, 1 - RISK))
+    return float(factor * math.sqrt(high))
+
+
+def _apart(one: Mode, other: Mode) -> float:
+    difference = one.value - other.value
+    return math.hypot(difference.real, math.remainder(difference.imag, 2 * math.pi))
+
+
+def _nearest(mode: Mode, modes: list[Mode]) -> Mode:
+    return min(modes, key=lambda other: _apart(mode, other), default=mode._replace(value=complex(math.inf)))
+
+
+def _with_errors(by_lag: list[list[Mode]], lag: int) -> list[Mode]:
+    share = _FIRST_DRIFT if lag == _FIRST_TRUSTED_LAG else _EARLIER_DRIFT
+
+    def error(mode: Mode) -> float:
+        before = _nearest(mode, by_lag[lag - 1])
+        drift = max(_apart(mode, before), share * _apart(before, _nearest(mode, by_lag[lag - 2])))
+        return mode.noise + _BIAS_PER_DRIFT * drift if math.isfinite(before.value.real) else math.inf
+
+    modes = [mode._replace(error=error(mode)) for mode in by_lag[lag]]
+    # A slower mode of little weight stands out only at later lags.
+    lowest = min(
+        (m.value.real + _LATER_NOISE * m.noise for later in by_lag[lag + 1 :] for m in later), default=math.inf
+    )
+    modes[0] = modes[0]._replace(
+        error=max(modes[0].error, _BIAS_PER_DRIFT * (modes[0].value.real - lowest) + modes[0].noise)
+    )
+    return modes
+
+
+def unwrapped(mode: Mode, halved: np.ndarray) -> complex:
+    """The value with its whole imaginary part. The phase at each halved lag decides one binary digit of the turns."""
+    frequency = mode.value.imag
+    for halving, matrix in enumerate(halved, 1):
+        if (mode.weights @ matrix @ mode.weights.conj() * np.exp(1j * frequency / 2**halving)).real < 0:
+            frequency -= math.copysign(math.pi * 2**halving, frequency)
+    return complex(mode.value.real, frequency)

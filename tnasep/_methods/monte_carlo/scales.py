@@ -1,0 +1,145 @@
+"""Rough scales of a model's dynamics, from its rates alone. They plan work and rank methods, and enter no result.
+
+Only `connecting_rate` is more than a guess.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ..._model import traits
+from ..._model.geometry import Closed, Model, OpenChain, Ring
+from ..._model.moves import Transition, outranks
+
+_KPZ_GAP, _DIFFUSIVE_GAP = 6.0, 20.0
+"""Gaps of a half-filled ring: times L^1.5 over the drift, and times L^2 over the sum of the rates."""
+
+_HIDDEN_SHOCK = 8.0
+"""The logarithm of how much more often a shock stands at one end than at the other, from which on a gap is hidden."""
+
+
+def is_queue(model: Model) -> bool:
+    """Whether one class enters an open chain, hops to the right and leaves, as ribosomes do."""
+    if not (isinstance(model, OpenChain) and model.n_classes == 1 and traits.only_swaps(model)):
+        return False
+    listed = traits.possible_moves(model)
+    return len(listed) == 3 and all(move.everywhere and move.jumps[0][2] > move.jumps[0][1] for move in listed)
+
+
+@lru_cache(maxsize=32)
+def connecting_rate(model: Model) -> float:
+    """A rate such that the moves at least this fast already join all configurations. No rarer move is a switch."""
+    listed = traits.possible_moves(model)
+    least = {move.before: float(move.profile.min()) for move in listed if move.role == "swap"}
+    kinds = traits.present_kinds(model)
+    if isinstance(model, OpenChain):  # all drains through one end
+        hops = [[least.get(pair, 0.0) for pair in ((kind, 0), (0, kind))] for kind in kinds[1:]]
+        rate = float(np.min([*hops, *zip(model.exit, model.reverse_entry, strict=True)], axis=0).max())
+    else:  # all kinds pass each other in one direction
+        pairs = [(a, b) for a in kinds for b in kinds if outranks(a, b)]
+        rate = max(min((least.get(pair[::way], 0.0) for pair in pairs), default=0.0) for way in (1, -1))
+        if not traits.conserves_counts(model):
+            rate = min(rate, *(move.slowest for move in listed if move.role == "general"))
+    return rate or traits.slowest_rate(model)
+
+
+def _mean_rate(move: Transition) -> float:
+    """The harmonic mean, since molecules spend their time where it is slow."""
+    return 1 / float(np.mean(1 / move.profile[move.profile > 0]))
+
+
+@lru_cache(maxsize=32)
+def total_rate(model: Model) -> float:
+    """The sum of the rates of all moves at all places."""
+    return sum(float(move.profile.mean()) * len(move.places) for move in traits.possible_moves(model)) or 1.0
+
+
+@lru_cache(maxsize=32)
+def _hop_rates(model: Model) -> tuple[float, float]:
+    """(sum, difference) of the rates at which the slowest class moves either way."""
+    by_class: dict[int, list[float]] = {}
+    for move in traits.possible_moves(model):
+        if len(move.jumps) == 1 and move.role != "reservoir":
+            ((kind, start, end),) = move.jumps
+            by_class.setdefault(kind, []).append(math.copysign(_mean_rate(move), end - start))
+    if not by_class or not traits.only_swaps(model):
+        fastest = max((abs(rate) for rates in by_class.values() for rate in rates), default=traits.rate_scale(model))
+        return fastest, fastest
+    return min((sum(map(abs, rates)), abs(sum(rates))) for rates in by_class.values())
+
+
+def typical_rate(model: Model) -> float:
+    return _hop_rates(model)[0]
+
+
+def _end_currents(chain: OpenChain) -> tuple[float, float]:
+    """The currents that the entry and the exit would allow by mean-field theory, in units of the hopping rate."""
+    size = max(chain.sizes)
+    ends = (min(sum(rates) / typical_rate(chain), 1 / (1 + math.sqrt(size))) for rates in (chain.entry, chain.exit))
+    entering, leaving = (rate * (1 - rate) / (1 + (size - 1) * rate) + 1e-300 for rate in ends)
+    return entering, leaving
+
+
+def n_molecules(model: Model) -> float:
+    if isinstance(model, Closed):
+        return sum(model.counts) if traits.conserves_counts(model) else traits.most_molecules(model) / 2
+    assert isinstance(model, OpenChain)
+    entering, leaving = _end_currents(model)
+    return model.n_sites * min(2 * entering if entering < leaving else 1, 0.7 / max(model.sizes))
+
+
+def n_tokens(model: Model) -> float:
+    return model.n_tokens if isinstance(model, Closed) else model.n_sites - n_molecules(model) * (max(model.sizes) - 1)
+
+
+def site_variance(model: Model) -> float:
+    """Of the occupation of the fullest site."""
+    density = max(n_molecules(model), 1) / model.n_sites if traits.has_momentum(model) else 0.5
+    return density * (1 + density) if 0 in model.sizes else min(density, 0.25)
+
+
+def activity(model: Model) -> float:
+    """Events per unit of time."""
+    if isinstance(model, OpenChain) and _hop_rates(model)[1] > typical_rate(model) / 2:
+        return min(min(_end_currents(model)) * typical_rate(model), connecting_rate(model)) * model.n_sites
+    molecules = max(n_molecules(model), 1)
+    return typical_rate(model) * molecules * max(1 - molecules / max(n_tokens(model), 1), 1 / molecules)
+
+
+def _shock_bias(model: Model) -> float:
+    """The logarithm of how much more often a shock, or a segment's pile, stands at one end than at the other."""
+    total, drift = _hop_rates(model)
+    if isinstance(model, Ring) or not traits.only_swaps(model):
+        return 0.0
+    if isinstance(model, Closed):
+        return 2 * model.n_tokens * math.atanh(min(drift / total, 0.99))
+    assert isinstance(model, OpenChain)
+    entering, leaving = _end_currents(model)
+    return n_tokens(model) * abs(math.log(entering / leaving)) * drift / total
+
+
+def hides_gap(model: Model) -> bool:
+    """Whether the slowest level is probably one that stationary trajectories never show."""
+    return _shock_bias(model) > _HIDDEN_SHOCK
+
+
+def has_free_shock(model: Model) -> bool:
+    if not (isinstance(model, OpenChain) and traits.is_uniform(model) and traits.only_swaps(model)):
+        return False
+    return not hides_gap(model) and max(_end_currents(model)) < 0.98 / (1 + math.sqrt(max(model.sizes))) ** 2
+
+
+def relaxation_time(model: Model, with_switches: bool = True) -> float:
+    """How long a start is remembered. `with_switches` counts the wait for the rarest move that is needed."""
+    (total, drift), length = _hop_rates(model), max(n_tokens(model), 2)
+    rate = max(_KPZ_GAP * drift / length**1.5, _DIFFUSIVE_GAP * total / length**2)
+    if has_free_shock(model):
+        rate = _DIFFUSIVE_GAP / 4 * total / length**2
+    elif hides_gap(model) or not traits.is_uniform(model):  # the time to fill or drain
+        rate = max(min(rate, activity(model) / model.n_sites / max(n_molecules(model), 1)), rate / 30)
+    elif not isinstance(model, Ring):
+        rate /= 2
+    return max(1 / min(rate, total), with_switches / connecting_rate(model))

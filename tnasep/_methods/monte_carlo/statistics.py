@@ -1,0 +1,80 @@
+"""Means of independent batches, and a bound on all their errors at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import stdtr
+
+RISK = 0.01
+
+_WIDTHS = 256
+"""Standard errors are rounded up to so many values, so that millions of them are bounded at once."""
+
+
+class Average:
+    """The weighted mean of independent batches, each of which gives named arrays."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, np.ndarray] = {}  # the first batch, and w x, w^2 x and w^2 x^2 for the offsets x from it
+        self.weight = self._squared_weights = 0.0
+
+    def add(self, values: Mapping[str, np.ndarray], weight: float) -> None:
+        for name, value in values.items():
+            if name not in self._sums:
+                self._sums[name] = np.zeros((4, *value.shape))
+                self._sums[name][0] = value
+            sums = self._sums[name]
+            weighted = weight * (value - sums[0])
+            sums[1] += weighted
+            sums[2] += weight * weighted
+            sums[3] += weighted**2
+        self.weight += weight
+        self._squared_weights += weight**2
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._sums
+
+    @property
+    def freedom(self) -> float:
+        """The effective number of batches, less one."""
+        return self.weight**2 / self._squared_weights - 1 if self.weight else 0.0
+
+    def mean(self, name: str) -> np.ndarray:
+        return self._sums[name][0] + self._sums[name][1] / self.weight
+
+    def variance(self, name: str) -> np.ndarray:
+        """That of the mean."""
+        _, total, first, second = self._sums[name]
+        offset = total / self.weight
+        scatter = np.maximum(second - 2 * offset * first + offset**2 * self._squared_weights, 0)
+        return scatter / (self.weight**2 - self._squared_weights)
+
+
+def joint_bounds(variances: Sequence[np.ndarray], spans: Sequence[float], n: float, freedom: float) -> list[float]:
+    """For each array, a distance that none of its means exceeds. Any one fails with a probability of at most `RISK`.
+
+    The means are those of n independent snapshots, or more, whose values differ by at most `spans`. An event that
+    was never seen may still have a chance of a few in n, so each gets the variance that some more events would add.
+    """
+    unseen = math.log(max(sum(part.size for part in variances), 1) / RISK) / 2
+    return [
+        _union_bound(np.sqrt(part.ravel() + unseen * (span / n) ** 2), RISK / len(variances), freedom)
+        for part, span in zip(variances, spans, strict=True)
+    ]
+
+
+def _union_bound(spreads: np.ndarray, risk: float, freedom: float) -> float:
+    top = float(spreads.max(initial=0.0))
+    if not top:
+        return 0.0
+    counts = np.bincount(np.ceil(spreads / top * _WIDTHS).astype(int), minlength=_WIDTHS + 1)[1:]
+    widths = np.arange(1, _WIDTHS + 1) / _WIDTHS
+
+    def excess(logarithm: float) -> float:
+        return 2 * counts @ stdtr(freedom, -math.exp(logarithm) / widths) - risk
+
+    return top * math.exp(brentq(excess, 0, 100, xtol=1e-4))

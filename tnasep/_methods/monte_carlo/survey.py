@@ -1,0 +1,151 @@
+"""A first look at a model's time scales: how long each observable remembers, at lags that double."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model import traits
+from ..._runtime.failures import ConvergenceError
+from . import costs, scales
+from .crowd import Crowd
+from .probes import Probes, Product
+from .starts import FAMILIES
+from .tally import Replicas
+
+FIRST_LAG = 0.05
+"""In units of the fastest move's time. No slow mode turns by half a cycle within it."""
+
+_FORGOTTEN, _ABOVE_CHANCE = 0.15, 6.5
+"""A correlation counts as gone below the first, or below the second over the square root of the replicas."""
+
+_FEWEST = 8
+"""An observable that differs from its usual value in fewer replicas has its correlation damped."""
+
+_RAREST_WAITS = 2.0
+"""A survey lasts at least so many waits for the rarest move that is needed, which it then sees a thousand times."""
+
+_MOST_DOUBLINGS = 200
+"""Replicas that are stuck cost no work, and must be given up all the same."""
+
+_TRANSIENT_GROWTH = 4.0
+"""By this factor the distance from the stationary state may exceed what the gap's decay would leave of it."""
+
+_DISTANCE_NOISE = 0.6
+"""In standard deviations of an observable: the largest distance of a family's mean that is just noise."""
+
+
+class Survey(NamedTuple):
+    rates: dict[Product, float]  # roughly how fast each observable forgets in the end
+    times: np.ndarray
+    distances: np.ndarray  # at each time: the furthest that a family of starts is from the stationary state
+
+    def fastest_possible_gap(self) -> float:
+        """No larger gap is compatible with how long the starts took to relax."""
+        later = self.distances - _DISTANCE_NOISE
+        bounds = [
+            math.log(_TRANSIENT_GROWTH * (self.distances[i] + _DISTANCE_NOISE) / later[j])
+            / (self.times[j] - self.times[i])
+            for j in np.flatnonzero(later > 0)
+            for i in range(j)
+            if later[j] < self.distances[i]
+        ]
+        return min(bounds, default=math.inf)
+
+
+class _Look(NamedTuple):
+    """One array of probes at one time. Covariances are about the mean of each group, which holds the shared noise."""
+
+    family_means: np.ndarray  # (family, set, member)
+    covariance: np.ndarray  # (set, member, member)
+    lagged: np.ndarray  # with the first time
+
+
+class Forgetting(NamedTuple):
+    lags: np.ndarray  # from 0 on
+    looks: list[list[_Look]]  # (lag, array of probes)
+    memories: list[list[np.ndarray]]  # the same, by set
+
+
+def survey(crowd: Crowd, probes: Probes, patience: float) -> Survey:
+    """Run until the starts are forgotten, and once more until the configurations of that time are."""
+    from_starts = until_forgotten(crowd, probes, patience, 1 / scales.connecting_rate(probes.model))
+    lags, looks, memories = until_forgotten(crowd, probes, 3 * patience)
+    rates = {
+        product: rate
+        for sets, memory in zip(probes.sets, zip(*memories, strict=True), strict=True)
+        for members, rate in zip(sets, _final_rates(lags, np.array(memory)), strict=True)
+        for product in members
+    }
+    distances = [max(map(partial(_distance, size=crowd.size), now, looks[-1])) for now in from_starts.looks]
+    return Survey(rates, from_starts.lags, np.array(distances))
+
+
+def until_forgotten(crowd: Crowd, probes: Probes, patience: float, rarest_wait: float = 0.0) -> Forgetting:
+    """Raises `ConvergenceError` if that takes more work than `patience`."""
+    origins = {id(group): [_centred(part) for part in probes.values(group.occupations())] for group in crowd.groups}
+    least_time, gone = _RAREST_WAITS * rarest_wait, max(_FORGOTTEN, _ABOVE_CHANCE / math.sqrt(crowd.size))
+
+    def look(group: Replicas, wait: float) -> list[_Look]:
+        group.advance(wait)
+        return list(map(_look, probes.values(group.occupations()), origins[id(group)]))
+
+    lags, looks, memories = [0.0], [], []
+    while True:
+        work, wait = crowd.work, lags[-1] - lags[-2] if looks else 0.0
+        looks.append([_pooled(each) for each in zip(*crowd.map(look, wait), strict=True)])
+        memories.append([_memory(now, first, crowd.size) for now, first in zip(looks[-1], looks[0], strict=True)])
+        if lags[-1] > least_time and all(memory.max() < gone for memory in memories[-1]):
+            return Forgetting(np.array(lags), looks, memories)
+        if (spent := crowd.work - work) > costs.PIECE_SECONDS and spent * least_time / wait > patience:
+            raise ConvergenceError(
+                f"the model mixes only through a move of rate {1 / rarest_wait:.1e}, which is too rare beside the "
+                "others for Monte Carlo. With max_time= it tries for that long"
+            )
+        if crowd.work > patience or len(lags) > _MOST_DOUBLINGS:
+            raise ConvergenceError(
+                f"after a time of {lags[-1]:.1e} the Monte Carlo runs still remember their starts: the model relaxes "
+                "too slowly for this method. With max_time= it tries for that long"
+            )
+        lags.append(2 * lags[-1] or FIRST_LAG / traits.rate_scale(probes.model))
+
+
+def _pooled(looks: tuple[_Look, ...]) -> _Look:
+    return _Look(*(np.mean(part, axis=0) for part in zip(*looks, strict=True)))
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    return values - values.mean(axis=-1, keepdims=True)
+
+
+def _look(values: np.ndarray, origin: np.ndarray) -> _Look:
+    now = _centred(values)
+    means = np.array([values[..., family::FAMILIES].mean(axis=-1) for family in range(FAMILIES)])
+    return _Look(means, *(now @ other.conj().swapaxes(1, 2) / now.shape[-1] for other in (now, origin)))
+
+
+def _memory(now: _Look, first: _Look, size: int) -> np.ndarray:
+    """The largest canonical correlation of each set between the two times, less what chance gives."""
+
+    def whitening(covariance: np.ndarray) -> np.ndarray:
+        variances, axes = np.linalg.eigh(covariance.astype(complex))
+        return axes / np.sqrt(abs(variances) + 1e-5 * variances[:, -1:] + _FEWEST / size)[:, None]
+
+    whitened = whitening(now.covariance).conj().swapaxes(1, 2) @ now.lagged @ whitening(first.covariance)
+    return np.linalg.norm(whitened, 2, axis=(1, 2)) - 2 * math.sqrt((whitened.shape[1] - 1) / size)
+
+
+def _final_rates(lags: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    """The slope of each column's logarithm over the last two doublings before it is gone; infinite for a constant."""
+    gone, columns = np.argmax(memory < _FORGOTTEN, axis=0), np.arange(memory.shape[1])
+    earlier, logarithm = np.maximum(gone - 2, 0), np.log(np.maximum(memory, _FORGOTTEN / 5))
+    fall = np.maximum(logarithm[earlier, columns] - logarithm[gone, columns], 0.5)
+    return np.divide(fall, lags[gone] - lags[earlier], out=np.full(len(gone), np.inf), where=gone > 0)
+
+
+def _distance(now: _Look, stationary: _Look, size: int) -> float:
+    spread = np.sqrt(abs(np.einsum("smm->sm", stationary.covariance)) + _FEWEST / size)
+    return float((abs(now.family_means - stationary.family_means.mean(axis=0)) / spread).max())

@@ -1,0 +1,56 @@
+"""What the engines count in their snapshots, and what all engines offer."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..._model.configurations import Batch
+from ..._model.geometry import Model, n_positions
+from ..._model.moves import moves
+from .costs import n_entries
+
+
+class Tally(NamedTuple):
+    """Sums over snapshots. Entries are numbered x M + class - 1.
+
+    `pairs[u, v]` holds each unordered pair of entries once. With only M rows it is summed over translations, so that
+    the first entry stands at x = 0. With no rows, pairs are not counted.
+    """
+
+    snapshots: np.ndarray  # (1,): their number, over all replicas
+    density: np.ndarray  # (entry,)
+    chances: np.ndarray  # (move, x)
+    pairs: np.ndarray
+
+    @classmethod
+    def empty(cls, model: Model, pair_rows: int = 0) -> Tally:
+        entries = n_entries(model)
+        chances = np.zeros((len(moves(model)), n_positions(model)))
+        return cls(np.zeros(1), np.zeros(entries), chances, np.zeros((pair_rows, entries)))
+
+
+class Replicas(Protocol):
+    """Copies of the process. Each is exact by itself, and they are independent of those of any other such group.
+
+    Attributes:
+        size: How many there are.
+        work: The cost so far, in seconds of a typical core. It is counted and not timed, so that plans made from it
+            are fixed by the seed.
+    """
+
+    size: int
+    work: float
+
+    def advance(self, duration: float) -> None:
+        """Let this time pass. Raises `OutOfTime` if the deadline comes first."""
+
+    def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
+        """Add each replica to the tally after each of so many intervals."""
+
+    def occupations(self) -> np.ndarray:
+        """(replica, class - 1, position), in single precision."""
+
+    def rows(self, n: int) -> Batch:
+        """The configurations of the first n replicas."""
