@@ -1,8 +1,8 @@
 """The product of two small matrices, in vector registers.
 
 BLAS first copies its operands into panels, which for blocks of a few dozen rows costs more than the
-arithmetic. On processors with AVX-512 this kernel reads them where they lie: it keeps a tile of the
-result in registers, and masks the ragged edge. Everywhere else, and for large blocks, BLAS is used.
+arithmetic. On processors with AVX-512 or AVX2 this kernel reads them where they lie: it keeps a
+tile of the result in registers, and masks the ragged edge. Elsewhere, and for large blocks, BLAS is used.
 """
 
 from __future__ import annotations
@@ -19,7 +19,10 @@ from .blas import PLAIN, gemm, lean_kernel
 
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 _FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
-_LARGEST = 160 * 160 if "+avx512f" in _FEATURES else 0  # entries of B, which must stay in the cache
+_WIDE = "+avx512f" in _FEATURES
+_REGISTER_BYTES, _SUMS = (64, 24) if _WIDE else (32, 12)  # three quarters of the registers hold the tile
+LARGEST_TILED = 160 * 160 if _WIDE else 64 * 64 if "+avx2" in _FEATURES and "+fma" in _FEATURES else 0
+"""The most entries of B for which the tiles are used, since B must stay in the cache."""
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
 
@@ -29,7 +32,7 @@ class _Tiles:
     def __init__(self, builder: Any, parts: int, shape: Any, alpha: Any, beta: Any, matrices: Any) -> None:
         self.builder, self.parts, self.alpha, self.beta = builder, parts, alpha, beta
         self.bytes = 8 if alpha[0].type == _DOUBLE else 4
-        self.lanes = 64 // self.bytes
+        self.lanes = _REGISTER_BYTES // self.bytes
         self.vector, self.suffix = ir.VectorType(alpha[0].type, self.lanes), f"v{self.lanes}f{8 * self.bytes}"
         self.m, n, self.k = shape
         self.width = builder.mul(n, _INDEX(parts))  # real numbers in a row of B and C
@@ -63,7 +66,12 @@ class _Tiles:
 
     def everything(self) -> None:
         builder, most = self.builder, 3
-        with cgutils.for_range_slice(builder, _INDEX(0), self.width, _INDEX(most * self.lanes)) as (column, _):
+        stride, ragged = _INDEX(most * self.lanes), _INDEX(0)
+        if not _WIDE:  # a masked store is slow there, so whole strips go without
+            ragged = builder.sub(self.width, builder.urem(self.width, stride))
+            with cgutils.for_range_slice(builder, _INDEX(0), ragged, stride) as (column, _):
+                self.strip(column, stride, most)
+        with cgutils.for_range_slice(builder, ragged, self.width, stride) as (column, _):
             left = builder.sub(self.width, column)
             needed = builder.sdiv(builder.add(left, _INDEX(self.lanes - 1)), _INDEX(self.lanes))
             for vectors in range(1, most + 1):
@@ -80,7 +88,7 @@ class _Tiles:
         ]
         columns = [builder.add(column, _INDEX(self.lanes * v)) for v in range(vectors)]
         done = _INDEX(0)
-        for height in (4, 2, 1):
+        for height in (rows for rows in (4, 2, 1) if rows * vectors * self.parts <= _SUMS):
             end = builder.and_(self.m, _INDEX(-height))
             with cgutils.for_range_slice(builder, done, end, _INDEX(height)) as (row, _):
                 self.tile([builder.add(row, _INDEX(i)) for i in range(height)], columns, masks)
@@ -115,7 +123,7 @@ def _tiled(_: Any, shape: Any, alpha: Any, beta: Any, arrays: Any, offsets: Any)
     parts = 2 if isinstance(alpha, types.Complex) else 1
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        if not _LARGEST:
+        if not LARGEST_TILED:
             return
         shape, arrays, offsets = (cgutils.unpack_tuple(builder, arguments[i]) for i in (0, 3, 4))
         alpha = [builder.extract_value(arguments[1], part) for part in (0, 1)] if parts == 2 else [arguments[1]]
@@ -146,7 +154,7 @@ def product(
     ct: int,
 ) -> None:
     """C = alpha A B + beta C for contiguous matrices at the offsets `at`, `bt` and `ct`. `beta` is 0 or 1."""
-    if n * k <= _LARGEST or (m <= 4 and _LARGEST):  # few rows read B only once
+    if n * k <= LARGEST_TILED or (m <= 4 and LARGEST_TILED):  # few rows read B only once
         _tiled((m, n, k), c.dtype.type(alpha), beta, (a, b, c), (at, bt, ct))  # type: ignore[call-arg]
     else:
         gemm(PLAIN, PLAIN, (m, n, k), (alpha, beta), (a, b, c), (at, bt, ct), (k, n, n))
