@@ -1,66 +1,145 @@
-"""DMRG's reported errors against the true ones, on seeded random rings.
+"""DMRG's reported errors of levels against the true ones, on seeded random models of every closed geometry.
 
-Even cases are small, and their gaps come from diagonalisation. Odd cases are so large that truncation
-sets the error, and theirs come from the Bethe ansatz.
+The references solve every momentum, and so share no ranking of sectors with DMRG. They come from the Bethe ansatz
+for long rings with uniform rates, and else from the exact method. A case counts as truncated if its true error is
+well above rounding.
 
-    python benchmarks/calibration.py [--cases 200] [--first 0]
+    python benchmarks/calibration.py [--cases 240] [--first 0] [--families "long ring" segment]
 """
 
 import argparse
 import time
+from collections import defaultdict
 
 import numpy as np
 
 import tnasep
+from tnasep import Move, Ring, Segment
 
 
-def random_case(seed):
-    """(ring, tol, the method of reference)"""
-    rng, large = np.random.default_rng([2026, seed]), seed % 2
-    classes = rng.choice([1, 2]) if large else rng.choice([1, 2, 3], p=[0.3, 0.55, 0.15])
-    least, most = ({1: (24, 56), 2: (13, 17)} if large else {1: (4, 16), 2: (4, 10), 3: (5, 7)})[classes]
-    tokens = rng.integers(least, most + 1)
-    shares = 1 + large + rng.multinomial(tokens - (1 + large) * (classes + 1), rng.dirichlet(np.full(classes + 1, 4)))
-    sizes = rng.choice([0, 1, 1, 2, 2, 3, 3, 4, 7, 10], classes)
-    right, left = rng.uniform(0.5, 1.5), rng.choice([0, rng.uniform(0, 0.5), rng.uniform(0, 2)])
-    ring = tnasep.Ring(shares[0] + shares[1:] @ sizes, shares[1:], sizes, right, left)
-    return ring, 10.0 ** -rng.integers(3, 9), "bethe" if large else "exact"
+def _molecules(rng, tokens, classes, sizes=(1, 1, 2, 2, 3, 4, 7), least=2):
+    """(sites, counts, sizes)"""
+    shares = least + rng.multinomial(tokens - least * (classes + 1), rng.dirichlet(np.full(classes + 1, 4)))
+    chosen = rng.choice(sizes, classes)
+    return int(shares[0] + shares[1:] @ chosen), shares[1:], chosen
+
+
+def _two_rates(rng):
+    return rng.uniform(0.5, 1.5), rng.choice([0, rng.uniform(0, 0.5), rng.uniform(0, 2)])
+
+
+def short_ring(rng):
+    classes = rng.choice([1, 2, 3], p=[0.3, 0.55, 0.15])
+    tokens = rng.integers(*{1: (4, 17), 2: (4, 11), 3: (5, 8)}[classes])
+    return Ring(*_molecules(rng, tokens, classes, (0, 1, 1, 2, 2, 3, 3, 4, 7, 10), 1), *_two_rates(rng))
+
+
+def long_ring(rng):
+    classes = rng.choice([1, 2])
+    tokens = rng.integers(*{1: (24, 57), 2: (13, 19)}[classes])
+    return Ring(*_molecules(rng, tokens, classes, (0, 1, 1, 2, 2, 3)), *_two_rates(rng))
+
+
+def by_class(rng):
+    right, left = rng.uniform(0.2, 1.5, (2, 1)), rng.uniform(0, 0.6, (2, 1)) * rng.integers(2)
+    return Ring(*_molecules(rng, rng.integers(10, 14), 2, (1, 1, 2, 3)), right, left)
+
+
+def by_site(rng):
+    n, counts, sizes = _molecules(rng, rng.integers(13, 19), 1, (1, 1, 2))
+    right = rng.uniform(0.3, 1.5, n) if rng.integers(2) else np.append(rng.uniform(0.1, 0.8), np.ones(n - 1))
+    return Ring(n, counts, sizes, right, rng.choice([0, rng.uniform(0, 0.5)]))
+
+
+def segment(rng):
+    classes = rng.choice([1, 2])
+    n, counts, sizes = _molecules(rng, rng.integers(*{1: (13, 19), 2: (9, 12)}[classes]), classes, (1, 1, 2))
+    shape = (classes, rng.choice([1, n]) if classes == 1 else 1)
+    return Segment(n, counts, sizes, rng.uniform(0.5, 1.2, shape), rng.uniform(0.3, 1.0, shape))
+
+
+def extra_moves(rng):
+    n, rates = int(rng.integers(12, 17)), rng.uniform(0.05, 1, 2)
+    exchange = [Move((0,), (1,), rates[0] / 3), Move((1,), (0,), rates[1] / 3)]
+    pushing = [Move((1, 1, 0), (1, 0, 1), rates[0]), Move((1, 0, 1), (0, 1, 1), rates[1])]
+    return Ring(n, (rng.integers(4, n - 3),), (1,), *_two_rates(rng), moves=[exchange, pushing][rng.integers(2)])
+
+
+def tilted(rng):
+    return (by_class if rng.integers(2) else by_site)(rng)
+
+
+FAMILIES = {
+    family.__name__.replace("_", " "): family
+    for family in (short_ring, long_ring, by_class, by_site, segment, extra_moves, tilted)
+}
+
+
+def random_case(seed, names):
+    """(family, model, tolerance, tilt or None)"""
+    rng, name = np.random.default_rng([2027, seed]), names[seed % len(names)]
+    model = FAMILIES[name](rng)
+    tilt = rng.uniform(-0.2, 0.4, model.n_classes) if name == "tilted" else None
+    return name, model, 10.0 ** -rng.integers(2, 8), tilt
+
+
+def references(name, model, tilt):
+    """The slowest level of each momentum, the gap first."""
+    method = "bethe" if name == "long ring" else "exact"
+    if tilt is not None:
+        return [tnasep.scgf(model, tilt, method=method, tol=1e-9)]
+    levels = []
+    for momentum in range(model.n_sites // 2 + 1) if name not in ("by site", "segment") else [None]:
+        try:
+            levels.append(tnasep.gap(model, momentum, method=method, tol=1e-9))
+        except tnasep.ConvergenceError as error:  # a badly conditioned level still bounds the gap
+            levels += [error.best] if error.best else []
+        except ValueError:  # nothing decays there, or the Bethe ansatz does not reach so high
+            continue
+    return sorted(levels, key=lambda level: level.value.real)
+
+
+def true_error(level, known):
+    """The distance from the gap. A level whose real part ties with it within the error is the gap too."""
+    tied = [other.value for other in known if other.value.real - known[0].value.real <= 2 * level.error]
+    if level.momentum is not None and level.model.n_classes > 1 and len(known) > 1:  # or another of its own sector
+        near = tnasep.spectrum(level.model, level.model.n_classes, level.momentum, method=known[0].method, tol=1e-7)
+        tied += [other.value for other in near if 0 < other.value.real - known[0].value.real <= 2 * level.error]
+    return min(min(abs(level.value - value), abs(level.value - np.conj(value))) for value in tied)
+
+
+def summary(name, ratios, raised):
+    """`ratios` holds (true / reported, whether truncated)."""
+    values, truncated = np.array(ratios).reshape(-1, 2).T
+    median = 1 / np.median(values[truncated > 0]) if truncated.any() else np.nan
+    within = f"{np.sum(values <= 1)} within (largest true / reported {values.max(initial=0):.2f})"
+    return f"{name}: {len(values)} levels, {raised} raised, {within}, median reported / true {median:.1f}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--cases", type=int, default=210)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
-    ratios, wrong, failed = [], 0, 0
+    ratios, raised = defaultdict(list), defaultdict(int)
     for seed in range(arguments.first, arguments.first + arguments.cases):
-        ring, tol, method = random_case(seed)
-        start = time.process_time()
+        name, model, tol, tilt = random_case(seed, arguments.families)
+        known, start = references(name, model, tilt), time.process_time()
+        options = {"method": "dmrg", "tol": tol, "threads": 1}
         try:
-            truth = tnasep.gap(ring, method=method, tol=1e-9)
-            level = tnasep.gap(ring, method="dmrg", tol=tol, threads=1)
+            level = tnasep.gap(model, **options) if tilt is None else tnasep.scgf(model, tilt, **options)
         except tnasep.ConvergenceError as error:
-            failed += 1
-            print(f"{seed:3} {ring} tol={tol:g}: {error}", flush=True)
+            raised[name] += 1
+            print(f"{seed:3} {name}, tol={tol:g}: {error}", flush=True)
             continue
-        # Two levels whose real parts are within the error of each other are both the gap.
-        if abs(level.value - truth.value) > 3 * level.error + truth.error or level.momentum != truth.momentum:
-            own = tnasep.spectrum(ring, ring.n_classes, level.momentum, method=method, tol=1e-9)
-            nearest = min(own, key=lambda other: abs(other.value - level.value))
-            tied = nearest.value.real - truth.value.real <= 2 * level.error
-            wrong, truth = wrong + (not tied), nearest if tied else truth
-        true = max(abs(level.value - truth.value), 1e-16)
-        ratios.append((true / level.error, seed % 2))
-        print(
-            f"{seed:3} N={ring.n_sites} L={ring.n_tokens} {ring.counts} {ring.sizes} {ring.right:.2f} {ring.left:.2f} "
-            f"tol={tol:g} m={level.momentum} true={true:.1e} reported={level.error:.1e} "
-            f"{time.process_time() - start:.1f} s{' MISS' * bool(true > level.error)}",
-            flush=True,
-        )
-    values, large = np.array(ratios).T
-    print(f"{len(values)} levels, {wrong} wrong, {failed} raised ConvergenceError")
-    print(f"true <= reported in {np.mean(values <= 1):.1%}; largest true / reported {values.max():.2f}")
-    print(f"median reported / true: {1 / np.median(values):.0f}; large rings {1 / np.median(values[large > 0]):.0f}")
+        seconds, true = time.process_time() - start, max(true_error(level, known) - known[0].error, 1e-17)
+        ratios[name].append((true / level.error, true > 1e-11))
+        errors = f"true {true:.1e}, reported {level.error:.1e}{' MISS' * bool(true > level.error)}"
+        print(f"{seed:3} {name}, N={model.n_sites} {model.counts}, tol={tol:g}: {errors}, {seconds:.1f} s", flush=True)
+    for name in arguments.families:
+        print(summary(name, ratios[name], raised[name]))
+    print(summary("all", [pair for pairs in ratios.values() for pair in pairs], sum(raised.values())))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import reference
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
-from tnasep._methods.dmrg import local
+from tnasep._methods.dmrg import tuning
 
 ROUNDING = 1e-10  # of the reference values
 
@@ -231,7 +231,7 @@ def test_defective_levels_of_a_segment_are_refused():
 
 @pytest.mark.parametrize("rate", [1.0, 1e-6])
 def test_single_precision_steps_leave_the_digits_alone(rate, monkeypatch):
-    monkeypatch.setattr(local, "_LARGE", 50)
+    monkeypatch.setattr(tuning, "LARGE_CENTRE", 50)
     ring = Ring(19, (2, 3), (3, 2), 0.9 * rate, 0.2 * rate)
     level = tnasep.gap(ring, 1, method="dmrg", tol=1e-11, atol=0)
     assert abs(level.value - tnasep.gap(ring, 1, method="bethe").value) <= level.error <= 1e-11 * level.value.real

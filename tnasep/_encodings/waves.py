@@ -12,7 +12,7 @@ from .._model import sectors, traits
 from .._model.geometry import Ring
 from .._model.moves import Transition
 from .._model.sectors import Branch
-from .._tensors import blocks, operator, truncation
+from .._tensors import operator
 from .._tensors.mps import Mps
 from .words import Encoding, Reduced
 
@@ -32,17 +32,24 @@ class Sector:
     def __init__(self, encoding: Encoding, momentum: int) -> None:
         assert isinstance(encoding.model, Ring)
         self.encoding, self.ring, self.momentum = encoding, encoding.model, momentum
-        self.branches = sectors.branches(self.ring, momentum)
+        self.branches = sectors.branches(self.ring, momentum) if traits.only_swaps(self.ring) else []
         self.reduced = isinstance(encoding, Reduced)
-        self.twists = self._twists(self.branches[0]) * self.reduced
+        self.twists = self._twists(self.branches[0]) if self.reduced else np.zeros(len(encoding.sizes))
         self.quanta = self.branches[0].quanta if self.reduced else momentum
         self.eigenvalue = np.exp(-2j * np.pi * self.quanta / encoding.length)
+
+    @property
+    def least_estimate(self) -> float:
+        """Of the sector's slowest level, as `Branch.estimate`. Without branches it is that of plain diffusion."""
+        return self.branches[0].estimate if self.branches else 1 - self.eigenvalue.real
 
     def _twists(self, branch: Branch) -> np.ndarray:
         return 2 * np.pi * (self.momentum * self.encoding.sizes / self.ring.n_sites - np.array(branch.windings))
 
     def weight(self, move: Transition) -> complex:
         """The twist on the gain term of a move: 1 on the lattice."""
+        if not self.reduced:
+            return 1.0
         return np.exp(1j * (self.twists[move.before[0]] - self.twists[move.before[1]]) / self.encoding.length)
 
     def _ramp(self, twists: np.ndarray) -> np.ndarray:
@@ -61,29 +68,31 @@ class Sector:
         for profile in densities(encoding):
             yield operator.one_body(np.outer(phases, profile))
 
-    def plain(self) -> Wave:
-        return np.ones((self.encoding.length, self.encoding.space.n_letters, 1, 1))
-
     def leading(self, branch: Branch) -> list[Wave]:
         """The simplest vectors of a branch of the reduced ring."""
         ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
-        return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [self.plain()])]
+        return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [plain(self.encoding)])]
 
     def slowest(self) -> list[Wave]:
         """The simplest vectors of the branches that may hold the slowest level."""
         if not self.reduced:
-            return list(self.sound(self.momentum)) if self.momentum else [self.plain()]
+            changing = self.momentum or not traits.conserves_counts(self.ring)
+            return [plain(self.encoding)] * (self.momentum == 0) + list(self.sound(self.momentum) if changing else ())
         least = self.branches[0].estimate
         limit = max(2 * least, least + 1.5 * sectors.sound_quantum(self.ring))
         return [wave for branch in self.branches if branch.estimate <= limit for wave in self.leading(branch)]
 
-    def spurious(self, limit: float) -> Iterator[Wave]:
-        """The simplest vectors of the spurious levels whose estimate is within `limit`."""
+    def spurious(self, limit: float, conjugates: bool = True) -> Iterator[Wave]:
+        """The simplest vectors of the spurious levels whose estimate is within `limit`.
+
+        At momentum 0 they come in conjugate pairs, of which one may be asked for.
+        """
         length, quantum = self.encoding.length, sectors.sound_quantum(self.ring)
         for branch in self.branches:
             strain = branch.estimate - abs(branch.quanta) * quantum
             for quanta in range(-((length - 1) // 2), length // 2 + 1):
-                if strain + abs(quanta) * quantum <= limit and (quanta - branch.quanta) % length:
+                wanted = conjugates or (quanta, *branch.windings) >= (0, *[0] * len(branch.windings))
+                if wanted and strain + abs(quanta) * quantum <= limit and (quanta - branch.quanta) % length:
                     yield from self.leading(branch._replace(quanta=quanta))
 
     def pairs(self) -> Iterator[Wave]:
@@ -94,6 +103,20 @@ class Sector:
                     sign = -1 if self.quanta < 0 else 1
                     for a, b in itertools.product(self.sound(sign * first), self.sound(self.quanta - sign * first)):
                         yield np.einsum("slab,slcd->slacbd", a, b).reshape(*a.shape[:2], 4, 4)
+
+
+def plain(encoding: Encoding) -> Wave:
+    return np.ones((encoding.length, encoding.space.n_letters, 1, 1))
+
+
+def real_parts(wave: Wave) -> list[Wave]:
+    """The real and the imaginary part of the operator, or itself if it is real."""
+    if not np.abs(wave.imag).max() > 1e-12:
+        return [wave.real]
+    imaginary = np.kron(wave.real, np.eye(2)) + np.kron(wave.imag, np.array([[0, 1], [-1, 0]]))
+    real = imaginary.copy()
+    real[-1, :, :, -1] = real[-1, :, :, -2]
+    return [real, imaginary]
 
 
 def densities(encoding: Encoding) -> list[np.ndarray]:
@@ -109,7 +132,7 @@ def standing_waves(encoding: Encoding) -> Iterator[Wave]:
     for n in range(encoding.length):
         shapes = (np.cos, np.sin) if encoding.periodic else (np.cos,)
         for shape, profile in itertools.product(shapes, densities(encoding)):
-            if n or not encoding.space.totals:
+            if n or not traits.conserves_counts(encoding.model):
                 yield operator.one_body(np.outer(shape((1 + encoding.periodic) * np.pi * n * x), profile))
 
 
@@ -129,11 +152,4 @@ def normalised(base: Mps, wave: Wave, dtype: type) -> Mps:
 
 def spanned(base: Mps, waves: Sequence[Wave], dtype: type) -> Mps:
     """Orthonormal vectors, held at the last bond, that span the waves times the base."""
-    mps = base.as_type(dtype).pointing(True).times(operator.diagonal(waves, dtype)).compressed(1e-22)
-    layout, data = mps.tensors[-1]
-    rule = mps.space.rule(mps.space.length - 1, True)
-    columns = data.reshape(-1, mps.n_vectors).T
-    norms = np.linalg.norm(columns, axis=1, keepdims=True)
-    layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0]))
-    centre = blocks.Tensor(layout, np.ascontiguousarray(columns / np.maximum(norms, 1e-6 * norms.max())))
-    return Mps(mps.space, [*mps.tensors[:-1], truncation.truncated(centre, rule, 1e-13, len(waves))[0]])
+    return base.as_type(dtype).pointing(True).times(operator.diagonal(waves, dtype)).orthonormal_vectors(1e-22)

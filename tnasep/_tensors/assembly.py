@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -114,3 +115,9 @@ def added(terms: Sequence[tuple[float, Mps]]) -> Mps:
             for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
                 sites[site].append(((number, near), letter, (number, far), blocks.block(tensor, edge)))
     return from_arcs(space, sites, terms[0][1].dtype)
+
+
+def stacked(vectors: Sequence[Mps]) -> Mps:
+    """Single vectors as those of one matrix product, each with norm 1."""
+    units = [replace(vector.orthonormalised(), log_scale=0.0).pointing(True) for vector in vectors]
+    return added([(1.0, unit.combined(row[None])) for unit, row in zip(units, np.eye(len(units)), strict=True)])

@@ -222,6 +222,10 @@ def scaled(tensor: Tensor, factors: np.ndarray) -> Tensor:
     return Tensor(layout, data)
 
 
+def as_type(tensor: Tensor, dtype: type | np.dtype) -> Tensor:
+    return Tensor(tensor.layout, tensor.data.astype(dtype, copy=False))
+
+
 def block(tensor: Tensor, edge: int) -> np.ndarray:
     """A view of one edge's block."""
     near, _, far, offset = tensor.layout.edges[edge]

@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 def boundary(bond: np.ndarray, channel: int, dtype: type) -> Environment:
     """The environment at an end of the chain."""
-    unit = np.append(np.eye(bond[1, 0], dtype=dtype), 0)
+    unit = np.append(np.eye(bond[1, 0]), 0).astype(dtype)
     return Environment(bond, bond, np.array([channel]), np.array([0]), unit)
 
 

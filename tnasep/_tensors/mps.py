@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +23,20 @@ Split = Callable[[int, Tensor, Rule], tuple[Tensor, Carry]]
 """(site, centre, rule) -> the tensor to leave at the site, and what is carried on."""
 
 
+_WATCH: ContextVar[Callable[[], object]] = ContextVar("watch", default=lambda: None)
+_DEPENDENT, _FAINT = 1e-13, 1e-6  # the weight of what is new in a vector, and its norm beside the largest
+
+
+@contextmanager
+def watched(check: Callable[[], object]) -> Iterator[None]:
+    """Within the block, every pass along a matrix product calls `check` at each site, and that may raise."""
+    token = _WATCH.set(check)
+    try:
+        yield
+    finally:
+        _WATCH.reset(token)
+
+
 @dataclass(frozen=True)
 class Mps:
     """exp(`log_scale`) times the product of `tensors`, which are listed, and point, in one direction.
@@ -35,7 +51,13 @@ class Mps:
 
     @property
     def dtype(self) -> type:
-        return complex if self.tensors[0].data.dtype.kind == "c" else float
+        dtype = self.tensors[0].data.dtype
+        return dtype.type if self.is_single else complex if dtype.kind == "c" else float
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the numbers have single precision."""
+        return self.tensors[0].data.dtype.char in "fF"
 
     @property
     def n_vectors(self) -> int:
@@ -45,15 +67,20 @@ class Mps:
     def n_bytes(self) -> int:
         return sum(tensor.data.nbytes for tensor in self.tensors)
 
+    @property
+    def n_entries(self) -> int:
+        return sum(tensor.data.size for tensor in self.tensors)
+
     def bond_dimension(self) -> int:
         return max((int(tensor.layout.far[1].sum()) for tensor in self.tensors[:-1]), default=1)
 
     def steps(self) -> Iterator[tuple[int, Tensor, Rule]]:
         for site, tensor in zip(self.space.sites(self.forward), self.tensors, strict=True):
+            _WATCH.get()()
             yield site, tensor, self.space.rule(site, self.forward)
 
     def as_type(self, dtype: type) -> Mps:
-        return replace(self, tensors=[Tensor(layout, data.astype(dtype, copy=False)) for layout, data in self.tensors])
+        return replace(self, tensors=[blocks.as_type(tensor, dtype) for tensor in self.tensors])
 
     def conjugate(self) -> Mps:
         return replace(self, tensors=[Tensor(layout, data.conj()) for layout, data in self.tensors])
@@ -77,11 +104,11 @@ class Mps:
 
     def combined(self, coefficients: np.ndarray) -> Mps:
         """The combinations (old vector, new vector) of the vectors at the last bond."""
-        mps = self.as_type(complex) if np.iscomplexobj(coefficients) else self
+        mps = self.as_type(np.promote_types(self.dtype, np.complex64).type) if np.iscomplexobj(coefficients) else self
         layout, data = mps.tensors[-1]
         rule = self.space.rule(self.space.sites(self.forward)[-1], self.forward)
         layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0], coefficients.shape[1]))
-        last = Tensor(layout, (data.reshape(-1, len(coefficients)) @ coefficients).reshape(1, -1))
+        last = Tensor(layout, (data.reshape(-1, len(coefficients)) @ coefficients).reshape(1, -1).astype(data.dtype))
         return replace(mps, tensors=[*mps.tensors[:-1], last])
 
     def swept(self, split: Split) -> Mps:
@@ -90,6 +117,7 @@ class Mps:
         unit = np.eye(end[1, 0], dtype=self.dtype).reshape(1, -1)
         carry = Carry(end, end, np.array([0, unit.size]), unit)
         for site, tensor in zip(self.space.sites(not self.forward), self.tensors[::-1], strict=True):
+            _WATCH.get()()
             rule = self.space.rule(site, not self.forward)
             centre = blocks.absorb(carry, tensor, rule)
             norm = math.sqrt(np.vdot(centre.data, centre.data).real)
@@ -117,6 +145,18 @@ class Mps:
             return basis, blocks.project(basis, centre)
 
         return self.orthonormalised().swept(split)
+
+    def orthonormal_vectors(self, cutoff: float) -> Mps:
+        """Orthonormal vectors of the same span, in orthonormal bases that are compressed unless `cutoff` is 0."""
+        mps = self.compressed(cutoff) if cutoff else self.orthonormalised().orthonormalised()
+        layout, data = mps.tensors[-1]
+        rule = self.space.rule(self.space.sites(self.forward)[-1], self.forward)
+        columns = data.reshape(-1, mps.n_vectors).T
+        norms = np.linalg.norm(columns, axis=1, keepdims=True)
+        layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0]))
+        centre = Tensor(layout, np.ascontiguousarray(columns / np.maximum(norms, _FAINT * norms.max())))
+        last = truncation.truncated(centre, rule, _DEPENDENT, len(columns))[0]
+        return Mps(self.space, [*mps.tensors[:-1], last], self.forward)
 
     def times(self, operator: Operator) -> Mps:
         """The exact product. Several outputs of the operator become several vectors."""
@@ -161,6 +201,7 @@ def flat(space: Automaton, dtype: type = float) -> Mps:
     """The vector with 1 on every word."""
     near, tensors = blocks.end_bond(0), []
     for site in range(space.length):
+        _WATCH.get()()
         labels = np.unique(space.following(site, near[0][:, None], np.arange(space.n_letters)[None, :]))
         labels = labels[labels >= 0]
         layout = blocks.layout_of(space.rule(site, True), near, np.array([labels, np.ones_like(labels)]))
@@ -171,11 +212,12 @@ def flat(space: Automaton, dtype: type = float) -> Mps:
 
 def environments(bra: Mps, operator: Operator, ket: Mps) -> Iterable[Environment]:
     """The environment at each bond, from the start on, without the scales. `bra` is ket: its basis is orthonormal."""
-    start = READY if ket.forward else DONE
-    near = contraction.boundary(ket.tensors[0].layout.near, start, ket.dtype)
+    start, dtype = READY if ket.forward else DONE, np.result_type(ket.dtype, operator.dtype).type
+    near = contraction.boundary(ket.tensors[0].layout.near, start, dtype)
     identity = start if bra is ket and operator.local else -1
     yield near
     for above, (site, below, rule) in zip(bra.pointing(ket.forward).tensors, ket.steps(), strict=True):
+        above, below = blocks.as_type(above, dtype), blocks.as_type(below, dtype)
         near = contraction.extend(near, above, below, operator.slice(site, ket.forward), rule, identity)
         yield near
 
@@ -189,6 +231,6 @@ def sandwiches(bra: Mps, operator: Operator, ket: Mps) -> np.ndarray:
     """`sandwich` for the identity and the operator, if that comes from `with_identity`."""
     for near in environments(replace(bra), operator, ket):  # noqa: B007  (only the last is needed)
         pass
-    result = np.zeros((2, near.bra[1, 0], near.ket[1, 0]), ket.dtype)
+    result = np.zeros((2, near.bra[1, 0], near.ket[1, 0]), near.data.dtype)
     result[near.keys] = near.data[:-1].reshape(-1, *result.shape[1:])
     return result if ket.forward else result[::-1]

@@ -48,7 +48,7 @@ class Operator:
             if id(site) not in made:
                 values = np.array(list(site.values()), complex)
                 indices = np.array(list(site), np.int64).reshape(-1, 4)
-                made[id(site)] = indices, values if dtype is complex else values.real.copy()
+                made[id(site)] = indices, (values if np.dtype(dtype).kind == "c" else values.real).astype(dtype)
         return cls([made[id(site)] for site in listed], n_letters, dtype, local)
 
     def slice(self, site: int, forward: bool) -> Slice:
@@ -60,6 +60,18 @@ class Operator:
             order = np.argsort(keys, kind="stable")
             self._slices[key] = Slice(keys[order], np.ascontiguousarray(indices[order][:, [far, 2]]), values[order])
         return self._slices[key]
+
+    def as_type(self, dtype: type) -> Operator:
+        entries = [(indices, values.astype(dtype)) for indices, values in self.entries]
+        return Operator(entries, self.n_letters, dtype, self.local)
+
+    def scaled(self, factor: float) -> Operator:
+        """This operator of one output times a number, which goes to the entries that end a term."""
+        entries = [
+            (indices, np.where((indices[:, 0] != DONE) & (indices[:, 1] == DONE), factor * values, values))
+            for indices, values in self.entries
+        ]
+        return Operator(entries, self.n_letters, self.dtype, self.local)
 
     def adjoint(self) -> Operator:
         entries = [(indices[:, [0, 1, 3, 2]], values.conj()) for indices, values in self.entries]

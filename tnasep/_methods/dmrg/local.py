@@ -16,10 +16,7 @@ from ..._tensors import contraction
 from ..._tensors.contraction import Plan
 from ..._tensors.kernels.lapack import orthonormalise
 from ..._tensors.kernels.product import product
-
-_REACH = 2  # the time of a step for each Krylov vector, in units of the fastest level that it meets
-_LARGE = 20000  # entries of the vectors, from which on a step is worth converting
-_RADIUS = 0.3  # the longest correction that `least_residual` trusts
+from . import tuning
 
 
 class Local(NamedTuple):
@@ -78,35 +75,36 @@ def evolved_subspace(
 
     The fixed point depends on R alone. So for large vectors the correction is found in single precision.
     """
-    if doublings or vectors.size < _LARGE or not 1e-9 < scale < 1e9:
-        return _evolved_subspace(local, vectors, depth, doublings, 1e-15 * scale)
+    steps, is_single = tuning.TIME_PER_VECTOR * depth, vectors.dtype.char in "fF"
+    if not is_single and (doublings or vectors.size < tuning.LARGE_CENTRE or not 1e-9 < scale < 1e9):
+        return _evolved_subspace(local, vectors, depth, steps, doublings, 1e-15 * scale)
     x, levels, residual = _residual(local, vectors)
-    single = np.complex64 if x.dtype.kind == "c" else np.float32
-    if (norm := np.linalg.norm(residual)) <= 1e-15 * scale:
+    single, double = (np.complex64, complex) if x.dtype.kind == "c" else (np.float32, float)
+    if (norm := float(np.linalg.norm(residual))) <= 1e-15 * scale:
         return x, 0.0, 0.0
-    rows, *numbers, scratch = local.plan
-    values, near, far, lifted = (own.astype(single) for own in (*numbers, local.lifted))
-    rough = Local(Plan(rows, values, near, far, np.empty(len(scratch), single)), lifted)
-    starts = (own.astype(single) for own in (x, levels, residual * (scale / norm)))
+    rows, *numbers = local.plan
+    *numbers, lifted = (part.astype(single, copy=False) for part in (*numbers, local.lifted))
+    rough = Local(Plan(rows, *numbers), lifted)
+    starts = (part.astype(single, copy=False) for part in (x, levels, residual * (scale / norm)))
     basis, small, beyond, fastest = arnoldi(rough, *starts, depth, 1e-7 * scale, 1e-4)
     if not len(basis):
         return x, 0.0, 0.0
-    small = small.astype(x.dtype)
+    small = small.astype(double)
     small[1, 0] *= norm / scale
-    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, _REACH * depth, 0)
+    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, steps, 0)
     x += (weights[1:].astype(single) @ basis).reshape(x.shape)
     return orthonormalise(x), _size(weights), steps / fastest
 
 
 @kernel
 def _evolved_subspace(
-    local: Local, vectors: np.ndarray, depth: int, doublings: int, negligible: float
+    local: Local, vectors: np.ndarray, depth: int, steps: int, doublings: int, negligible: float
 ) -> tuple[np.ndarray, float, float]:
     x, levels, residual = _residual(local, vectors)
     basis, small, beyond, fastest = arnoldi(local, x, levels, residual, depth, negligible, 1e-10)
     if len(basis) == 0:
         return x, 0.0, 0.0
-    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, _REACH * depth, doublings)
+    weights, steps = _evolved(small, len(basis) + 1, beyond, fastest, steps, doublings)
     _add(x.reshape(1, x.size), 1.0, weights[1:].reshape(1, len(basis)), basis)
     return orthonormalise(x), _size(weights), steps / fastest
 
@@ -123,13 +121,20 @@ def _residual(local: Local, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 @kernel
 def arnoldi(
-    local: Local, x: np.ndarray, levels: np.ndarray, fresh: np.ndarray, depth: int, negligible: float, noise: float
+    local: Local,
+    x: np.ndarray,
+    levels: np.ndarray,
+    fresh: np.ndarray,
+    depth: int,
+    negligible: float,
+    noise: float,
+    preconditioner: Plan | None = None,
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Arnoldi's basis of A from the residual `fresh`, his matrix, its next entry, and the fastest level met.
 
     Column 0 of the matrix is the residual's norm, and the rest is shifted by one. The recurrence ends early
     on a residual that is `negligible`, or on a vector of which only the share `noise` is new. With no rows
-    in `x`, and `levels` 0, A is H itself.
+    in `x`, and `levels` 0, A is H itself. A `preconditioner` follows each A; the caller applies it to `fresh`.
     """
     basis, small = np.empty((depth, fresh.size), x.dtype), np.zeros((depth + 1, depth + 1), x.dtype)
     n, fastest = 0, negligible
@@ -150,6 +155,10 @@ def arnoldi(
         direction, n = basis[n].reshape(fresh.shape), n + 1
         fresh = image(local, direction)
         _add(fresh, -1.0, levels, direction)
+        if preconditioner is not None:
+            _add(fresh, -1.0, overlaps(fresh, x), x)
+            raw, fresh = fresh, np.zeros(fresh.shape, fresh.dtype)
+            contraction.act(preconditioner, raw, fresh)
 
 
 @kernel
@@ -208,7 +217,7 @@ def least_residual(plan: Plan, vector: np.ndarray, depth: int, negligible: float
         raise FloatingPointError("the vector overflowed")
     left, values, right = np.linalg.svd(small[:, 1:], full_matrices=False)
     wanted, damping = -small[0, 0] * left[0] * values, 1e-12 * values[0]
-    while (weights := wanted / (values**2 + damping**2)) @ weights > _RADIUS**2:
+    while (weights := wanted / (values**2 + damping**2)) @ weights > tuning.LONGEST_CORRECTION**2:
         damping = max(1.5 * damping, 0.3 * values[-1])
     weights = weights @ right
     return vector + weights @ basis, float(weights @ weights)

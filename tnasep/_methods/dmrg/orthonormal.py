@@ -12,17 +12,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._tensors import contraction, truncation
+from ..._tensors import blocks, contraction, truncation
 from ..._tensors.blocks import Tensor
 from ..._tensors.mps import Mps, environments
 from ..._tensors.operator import DONE, READY, Operator, identity
-from . import local
+from . import local, tuning
 from .residual import Sketch
 from .sweep import Basis, Report, Step, Update
-
-_GROWTH, _DEAR_GROWTH = 0.5, 0.3  # by how much a bond may be enlarged, below and above `_DEAR`
-_DEAR = 300
-_BLIND = 0.05  # the weight of the samples that stand in for long moves
 
 
 class TimeEvolution(Update):
@@ -31,7 +27,7 @@ class TimeEvolution(Update):
     Each vector of `avoided` is lifted by twice that. For `depth` and `doublings` see `local.evolved_subspace`.
     """
 
-    def __init__(self, state: Mps, scale: float, avoided: Sequence[Mps] = (), depth: int = 8) -> None:
+    def __init__(self, state: Mps, scale: float, avoided: Sequence[Mps] = (), depth: int = tuning.FIRST_DEPTH) -> None:
         self.scale, self.depth, self.doublings = scale, depth, 0
         self.matrix = np.zeros((0, 0))  # <x_i|H|x_j> after a sweep
         self._unit = identity(state.space.length, state.space.n_letters, state.dtype)
@@ -78,19 +74,24 @@ class OrthonormalBasis(Basis):
 
     def __init__(self, operator: Operator, scale: float, long_range: bool, seed: int) -> None:
         self.scale, self.long_range = scale, long_range
-        self.sketch = Sketch(operator, _BLIND * long_range, True, seed)
+        self.sketch = Sketch(operator, tuning.BLIND_WEIGHT * long_range, True, seed)
 
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
         room = max_bond - (max_bond + 3) // 6
-        basis, lost = truncation.truncated(centre, step.rule, cutoff, room)
+        double = np.promote_types(centre.data.dtype, float)  # the weights are squares, so they need twice the digits
+        basis, lost = truncation.truncated(blocks.as_type(centre, double), step.rule, cutoff, room)
         kept = int(basis.layout.far[1].sum())
-        growth = _GROWTH if kept < _DEAR or self.long_range else _DEAR_GROWTH
+        growth = tuning.GROWTH if kept < tuning.DEAR_BOND or self.long_range else tuning.DEAR_GROWTH
         most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = self.sketch.at(step, centre, basis.layout.far, growth)
-        floor = max(0.3 * cutoff / kept, 1e-30) * (self.scale * (_BLIND if self.long_range else 1)) ** 2
+        samples = blocks.as_type(self.sketch.at(step, centre, basis.layout.far, growth), double)
+        floor = (
+            max(tuning.WEAKEST_DIRECTION * cutoff / kept, 1e-30)
+            * (self.scale * (tuning.BLIND_WEIGHT if self.long_range else 1)) ** 2
+        )
         basis, refused = truncation.enlarged(basis, samples, step.rule, floor, min(most, max_bond - kept))
         report.lost += lost
         if most > max_bond - kept and refused:
             report.capped = True
             report.refused += refused / self.scale**2
+        basis = blocks.as_type(basis, centre.data.dtype)
         return basis, basis

@@ -1,96 +1,107 @@
-"""An eigenvalue problem as DMRG sees it: operators on words, trial vectors, and the way back to the lattice."""
+"""An eigenvalue problem as DMRG sees it: operators on words, trial vectors, and the way to the lattice and back."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ..._distributions import mean_field
 from ..._distributions.mps_form import MpsForm
 from ..._encodings import generators, waves
-from ..._encodings.waves import Sector, Wave
-from ..._encodings.words import Encoding, Placed
-from ..._model import sectors, traits
-from ..._model.geometry import Closed, Model, Ring, Segment, kind_counts
+from ..._encodings.waves import Wave
+from ..._encodings.words import Encoding
+from ..._model import traits
+from ..._model.geometry import Closed, Model, Segment
 from ..._model.moves import Transition
-from ..._tensors import mps
+from ..._results.level import Level
+from ..._results.state import distribution_of
+from ..._tensors import marginals, mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
+from . import tuning
+from .estimates import ErrorModel
 
-_MOST_AVOIDED = 250
 
+class Problem(ABC):
+    """The slowest levels of `operator`: the generator, tilted by `tilt`, on vectors that are divided by `gauge`.
 
-class Problem:
-    """The slowest levels of a model without momentum. With a `tilt`, those of its tilted generator.
-
-    `left` says how the vectors of the adjoint follow from those of `operator`: they are the "same", the
-    "mirror" image, or need a solve of their "own". `attempt` counts the restarts with more caution.
+    `attempt` counts the restarts with more caution.
     """
 
-    base: Mps
-    leading: list[Wave]  # trial vectors that must be in the block
+    operator: Operator
+    driver: Operator  # what the sweeps follow. It plus `offset` is `operator` on the levels wanted.
+    offset = 0.0
+    gauge: np.ndarray  # (site, letter)
+    left: Literal["same", "mirror", "own"]  # how the vectors of the adjoint follow from the right ones, if they do
     momentum: int | None = None
-    shift: tuple[Operator, complex] | None = None
-    offset = 0.0  # `driver` plus this is `operator` on the levels wanted
+    shift: tuple[Operator, complex] | None = None  # with its eigenvalue on the levels wanted
 
-    def __init__(self, encoding: Encoding, attempt: int, tilt: np.ndarray | None) -> None:
+    def __init__(self, encoding: Encoding, dtype: type, dimension: int, attempt: int, tilt: np.ndarray | None) -> None:
+        self.encoding, self.dtype, self.dimension, self.attempt, self.tilt = encoding, dtype, dimension, attempt, tilt
         model = encoding.model
-        self._begin(encoding, float, traits.n_configurations(model), attempt, tilt)
-        self.gauge = mean_field.root_weights(encoding)
-        self.symmetrised = tilt is None and _balances(model)
-        weight = self._balancing if self.symmetrised else lambda move: move.weight(tilt)
-        self.operator = generators.generator(encoding, float, weight)
-        if not self.symmetrised or traits.uniform_rates(model):
-            self.base = self.base.gauged(self.gauge).compressed(1e-14)
-        self.driver = self.operator = self.operator if self.symmetrised else self.operator.similar(self.gauge)
-        self.left = "same" if self.symmetrised else "own"
-        if tilt is not None and not encoding.space.totals:
-            # Against the drift, an empty and a jammed chain compete, and sweeps never get from one to the other.
-            fillings = (np.where(encoding.kinds == kind, 1.0, 0.02) for kind in range(model.n_classes + 1))
-            self.leading = [self._normalised((filling / self.gauge)[..., None, None]) for filling in fillings]
+        self.scale = traits.rate_scale(model) * max([1.0, *(move.weight(tilt).real for move in encoding.moves)])
+        reduced = encoding.name == "reduced" and isinstance(model, Closed)
+        self.n_words = traits.n_words(model) if reduced else traits.n_configurations(model)  # type: ignore[arg-type]
 
-    def _normalised(self, wave: Wave) -> Wave:
-        norm = self.base.gauged(wave[..., 0, 0]).orthonormalised().log_scale - self.base.log_scale
-        return wave * math.exp(-norm / self.encoding.length)
+    @cached_property
+    def base(self) -> Mps:
+        """The vector that the trial waves multiply."""
+        return mps.flat(self.encoding.space)
 
-    def _begin(self, encoding: Encoding, dtype: type, dimension: int, attempt: int, tilt: np.ndarray | None) -> None:
-        self.encoding, self.dtype, self.dimension, self.attempt = encoding, dtype, dimension, attempt
-        self.scale, self.base = traits.rate_scale(encoding.model), mps.flat(encoding.space)
-        self.scale *= max([1.0, *(move.weight(tilt).real for move in encoding.moves)])
-        model, reduced = encoding.model, encoding.name == "reduced"
-        self.n_words = (
-            traits.n_words(model) if reduced and isinstance(model, Closed) else traits.n_configurations(model)
-        )
-        if isinstance(encoding, Placed) and encoding.periodic:
-            self.n_words *= encoding.length
-        self.avoided: list[Mps] = []
-        self.leading = []
+    @cached_property
+    def avoided(self) -> list[Mps]:
+        """Vectors that the sweeps lift out of the way, which leaves the levels wanted as they are."""
+        return []
 
-    def _balancing(self, move: Transition) -> np.ndarray:
-        """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""
-        reverse = next((other.rates for other in self.encoding.moves if other.before == move.after), 0.0)
-        return np.sqrt(reverse / np.where(move.rates > 0, move.rates, np.inf))
+    @cached_property
+    def measured(self) -> Operator:
+        return self.operator.with_identity()
 
-    def _waves(self) -> Iterator[Wave]:
-        yield np.ones((self.encoding.length, self.encoding.space.n_letters, 1, 1))
-        yield from self.leading
-        yield from waves.standing_waves(self.encoding)
+    @cached_property
+    def leading(self) -> list[Wave]:
+        """Trial vectors that must be in the block."""
+        return self._extreme_fillings()
 
+    def _extreme_fillings(self) -> list[Wave]:
+        """Against the drift, an empty and a jammed chain compete, and sweeps never get from one to the other."""
+        if self.tilt is None or self.encoding.space.totals:
+            return []
+        kinds = self.encoding.kinds
+        fillings = (np.where(kinds == kind, 1.0, tuning.STRAY_FILLING) / self.gauge for kind in np.unique(kinds))
+        return [_spread_norm(self.base, filling)[..., None, None] for filling in fillings]
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        return ErrorModel(self.scale, self.encoding.length, self.left == "same", self.encoding.span > 2)
+
+    @abstractmethod
+    def _waves(self) -> Iterator[Wave]: ...
+
+    @abstractmethod
     def block_size(self, wanted: int) -> int:
         """Enough vectors for the levels wanted, for those that may lie close, and one to show what lies beyond."""
-        modes = len(waves.densities(self.encoding)) * (1 + self.encoding.periodic)
-        return int((wanted + modes + len(self.leading)) * 1.5**self.attempt)
+
+    def _chosen_waves(self, count: int) -> list[Wave]:
+        return list(itertools.islice(self._waves(), max(count - 1, len(self.leading), 1)))
+
+    def set_up_bytes(self, count: int) -> float:
+        """A bound on the memory that `trials` and the first environments take."""
+        width = sum(wave.shape[2] for wave in self._chosen_waves(count)) + 2 * max(count // 4, 1)
+        entries = min(self.base.n_entries * width**2, 2.0 * self.n_words * self.encoding.length)
+        return tuning.SET_UP_COPIES * entries * np.dtype(self.dtype).itemsize
 
     def trials(self, count: int, seed: int) -> Mps:
         """Up to `count` orthonormal vectors. Any beyond the waves has a part in every mode, so that none is hidden."""
         rough = waves.random_waves(self.encoding, np.random.default_rng(seed))
-        chosen = list(itertools.islice(self._waves(), max(count - 1, len(self.leading), 1)))
-        base, count = self.base, min(count, self.n_words)
-        for attempt in range(6):  # some may vanish or repeat others, above all on a sharply peaked base
+        chosen, base, count = self._chosen_waves(count), self.base, min(count, self.n_words)
+        for attempt in range(tuning.TRIAL_ROUNDS):  # some may vanish or repeat others, above all on a peaked base
             chosen += itertools.islice(rough, max(count - len(chosen), 0))
             spanned = waves.spanned(base, chosen, self.dtype)
             if spanned.n_vectors >= count:
@@ -99,116 +110,107 @@ class Problem:
             chosen += itertools.islice(rough, count - spanned.n_vectors)
         return spanned
 
-    def share(self, activity: float) -> float:
-        """The calibrated ratio of a level's error to the activity of its sweep.
-
-        The errors of different left and right vectors mostly cancel; those of one vector add up.
-        """
-        return 3.0 if self.left == "same" else 0.5
-
-    def vectors(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm] | None:
+    def on_lattice(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm] | None:
         """Single vectors of the operator and its adjoint, with <left|right> = 1, as weights of configurations."""
-        if self.symmetrised or (isinstance(self.encoding, Placed) and self.encoding.periodic):
+        gauge = self.gauge if np.allclose(np.abs(self.gauge), 1) else _spread_norm(right, self.gauge)
+        right, left = right.gauged(gauge), left.conjugate().gauged(1 / gauge)
+        if self.tilt is not None and _total(right) < 0:  # the lowest level has positive vectors
+            right, left = (vector.combined(-np.eye(1)) for vector in (right, left))
+        encoding, momentum, log_scale = self.encoding, 0, 0.0
+        if encoding.name == "reduced" and encoding.periodic:
+            # A unit vector on reduced words has the norm sqrt(L N) on the configurations.
+            momentum, log_scale = self.momentum or 0, -math.log(encoding.length * encoding.model.n_sites) / 2
+        right, left = (replace(vector, log_scale=log_scale) for vector in (right, left))
+        return MpsForm(encoding, right, momentum), MpsForm(encoding, left, -momentum)
+
+    def from_lattice(self, level: Level) -> tuple[Mps, Mps] | None:
+        """The inverse of `on_lattice` up to factors, if the level or its conjugate has vectors of this kind."""
+        if level.right_vector is None or level.left_vector is None:
             return None
-        right, left = right.gauged(self.gauge).compressed(), left.gauged(1 / self.gauge).conjugate()
-        left = replace(left, log_scale=left.log_scale + right.log_scale)
-        return MpsForm(self.encoding, replace(right, log_scale=0.0)), MpsForm(self.encoding, left)
+        right, left = distribution_of(level.right_vector), distribution_of(level.left_vector)
+        if not (
+            isinstance(right, MpsForm) and isinstance(left, MpsForm) and _same_words(right.encoding, self.encoding)
+        ):
+            return None
+        ket, bra = (replace(form.mps, space=self.encoding.space, log_scale=0.0) for form in (right, left))
+        if level.momentum != self.momentum:
+            if None in (level.momentum, self.momentum) or level.momentum + self.momentum != self.encoding.model.n_sites:  # type: ignore[operator]
+                return None
+            ket, bra = ket.conjugate(), bra.conjugate()
+        if self.dtype is complex:
+            ket, bra = ket.as_type(complex), bra.as_type(complex)
+        return ket.gauged(1 / self.gauge), bra.gauged(self.gauge).conjugate()
 
 
-class SectorProblem(Problem):
-    """The slowest levels of one momentum of a ring.
+class PlainProblem(Problem):
+    """The slowest levels of a model without momentum, in the gauge of the mean field."""
 
-    The words have levels of other momenta, or spurious ones, and those may be slower. Where they are few,
-    simple waves that resemble them are lifted. That leaves the sector exactly as it is, since the waves have
-    another eigenvalue of the shift. Otherwise the shift itself is a penalty, which is much dearer.
-    """
+    def __init__(self, encoding: Encoding, attempt: int, tilt: np.ndarray | None) -> None:
+        super().__init__(encoding, float, traits.n_configurations(encoding.model), attempt, tilt)
+        self.gauge = mean_field.root_weights(encoding)
+        if tilt is None and _has_detailed_balance(encoding.model):
+            self.left, self.operator = "same", generators.generator(encoding, float, self._balancing)
+        else:
+            tilted = generators.generator(encoding, float, lambda move: move.weight(tilt))
+            self.left, self.operator = "own", tilted.similar(self.gauge)
+        self.driver = self.operator
 
-    def __init__(self, encoding: Encoding, momentum: int, wanted: int, attempt: int, tilt: np.ndarray | None) -> None:
-        ring = encoding.model
-        assert isinstance(ring, Ring)
-        self._begin(encoding, complex, traits.sector_size(ring, momentum), attempt, tilt)
-        self.momentum, self.sector = momentum, Sector(encoding, momentum)
-        sector, length = self.sector, encoding.length
-        self.operator = self.driver = generators.generator(
-            encoding, complex, lambda move: sector.weight(move) * move.weight(tilt)
-        )
-        shift = generators.shift(encoding, complex)
-        self.shift = shift, sector.eigenvalue
-        self.left = "mirror" if _mirrors(encoding) else "own"
-        self._likeness = _likeness(ring) if tilt is None and sector.reduced else None
-        rates = traits.pair_rates(ring)
-        if tilt is None and rates and all(rate == rates[b, a] for (a, b), rate in rates.items()):
-            self.left = "same"
-        quantum, least = sectors.sound_quantum(ring), sector.branches[0].estimate
-        self.leading, sound = sector.slowest(), abs(sector.quanta) * quantum if least else 2 * quantum
-        # The estimate is less sure of the strain than of the sound.
-        limit = (2.2 * max(least - sound, 0) + 1.1 * sound + 0.6 * quantum) * (1 + attempt / 2)
-        limit += 2 * quantum * (wanted > len(self.leading) + (least == 0))
-        simple = sector.reduced and attempt < 2 and wanted <= 3 * len(self.leading) + 2
-        if simple and len(spurious := list(itertools.islice(sector.spurious(limit), _MOST_AVOIDED))) < _MOST_AVOIDED:
-            self.avoided = [waves.normalised(self.base, wave, complex) for wave in spurious]
-        elif length > 1:
-            # Lift the nearest other sectors above the levels wanted, which lie near this estimate.
-            level = (least + math.sqrt(wanted) * quantum) * max(1.5, math.sqrt(ring.n_tokens) / 3)
-            penalty = (
-                self.scale
-                * 3 ** max(attempt - 2, 0)
-                * min(level, 2 + wanted / 4)
-                / (1 - math.cos(2 * math.pi / length))
-            )
-            self.driver = self.operator.plus(shift, -penalty / sector.eigenvalue)
-            self.driver = self.driver.plus(shift.adjoint(), -penalty * sector.eigenvalue)
-            self.offset = 2 * penalty
+    @cached_property
+    def base(self) -> Mps:
+        flat = mps.flat(self.encoding.space)
+        if self.left == "same" and not traits.uniform_rates(self.encoding.model):
+            return flat
+        return flat.gauged(self.gauge).compressed(tuning.BASE_CUTOFF)
 
-    def share(self, activity: float) -> float:
-        if self.left == "same":
-            return super().share(activity)
-        if self._likeness is None:
-            return 0.12
-        return 0.01 + self._likeness + min(math.sqrt(activity), 0.1)
+    def _balancing(self, move: Transition) -> np.ndarray:
+        """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""
+        reverse = next((other.rates for other in self.encoding.moves if other.before == move.after), 0.0)
+        return np.sqrt(reverse / np.where(move.rates > 0, move.rates, np.inf))
 
     def _waves(self) -> Iterator[Wave]:
+        yield waves.plain(self.encoding)
         yield from self.leading
-        yield from self.sector.pairs()
+        yield from waves.standing_waves(self.encoding)
 
     def block_size(self, wanted: int) -> int:
-        leading = len(self.leading)
-        if self.driver is self.operator and wanted <= leading:
-            # On a long ring the sound modes decay too much alike to be told apart while the vectors are rough.
-            return max(leading + (self.encoding.length > 20), wanted + 1) + 2 * self.attempt
-        return int((max(wanted, leading) + len(waves.densities(self.encoding)) + 1) * 1.5**self.attempt)
+        modes = len(waves.densities(self.encoding)) * (1 + self.encoding.periodic)
+        return int((wanted + modes + len(self.leading)) * tuning.BLOCK_GROWTH**self.attempt)
 
-    def vectors(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm]:
-        factors, momentum = self.sector.untwisting(), (self.momentum or 0) * self.sector.reduced
-        # A unit vector on reduced words has the norm sqrt(L N) on the configurations.
-        log_norm = math.log(self.encoding.length * self.encoding.model.n_sites) / 2 * self.sector.reduced
-        right, left = (replace(own.gauged(factors), log_scale=-log_norm) for own in (right, left))
-        return MpsForm(self.encoding, right, momentum), MpsForm(self.encoding, left.conjugate(), -momentum)
+    def on_lattice(self, right: Mps, left: Mps) -> tuple[MpsForm, MpsForm] | None:
+        return None if self.left == "same" else super().on_lattice(right, left)
+
+    def from_lattice(self, level: Level) -> tuple[Mps, Mps] | None:
+        return None if self.left == "same" else super().from_lattice(level)
 
 
-def builder(encoding: Encoding, momentum: int | None, tilt: np.ndarray | None = None) -> Callable[[int, int], Problem]:
-    """(levels wanted, attempt) -> the problem."""
-    if momentum is None:
-        return lambda _, attempt: Problem(encoding, attempt, tilt)
-    return lambda wanted, attempt: SectorProblem(encoding, momentum, wanted, attempt, tilt)
+def _has_detailed_balance(model: Model) -> bool:
+    """For a reason that holds at any rates."""
+    simple = traits.pair_rates(model) is not None or len(traits.present_kinds(model)) == 2
+    return isinstance(model, Segment) and traits.only_swaps(model) and simple
 
 
-def _balances(model: Model) -> bool:
-    """Whether the model has detailed balance for a reason that holds at any rates."""
-    return isinstance(model, Segment) and (
-        traits.pair_rates(model) is not None or len(traits.present_kinds(model)) == 2
+def _spread_norm(vector: Mps, factors: np.ndarray) -> np.ndarray:
+    """The factors (site, letter), scaled alike so that they turn the unit vector into another."""
+    log_norm = vector.gauged(factors).orthonormalised().log_scale - vector.log_scale
+    return factors * math.exp(-log_norm / len(factors))
+
+
+def _total(vector: Mps) -> float:
+    """The sum over all words, up to a positive factor."""
+    row = np.ones((1, 1), vector.dtype)
+    for tensor in vector.tensors:
+        row = marginals.push(row, tensor)
+        row /= max(np.abs(row).max(), 1e-300)
+    return float(row[0, 0].real)
+
+
+def _same_words(one: Encoding, other: Encoding) -> bool:
+    first, second = one.space, other.space
+    arrays = ((first.needs, second.needs), (first.leaves, second.leaves), (first.weights, second.weights))
+    same = (one.name, first.length, first.totals, first.joined) == (
+        other.name,
+        second.length,
+        second.totals,
+        second.joined,
     )
-
-
-def _likeness(ring: Ring) -> float:
-    """How alike the errors of left and right vectors are: most with nearly equal rates, or with a rare kind."""
-    rates, counts = traits.pair_rates(ring) or {}, [count for count in kind_counts(ring) if count]
-    pairs = [(rate, rates[b, a]) for (a, b), rate in rates.items()]
-    evenness = max((min(pair) / max(pair) if max(pair) else 1.0 for pair in pairs), default=1.0)
-    rarity = 1 - len(counts) * min(counts) / sum(counts)
-    return 0.5 * evenness**2 + 0.5 * rarity**2 + rarity**6
-
-
-def _mirrors(encoding: Encoding) -> bool:
-    """With two kinds on a reduced ring, reversing the words transposes H."""
-    return encoding.name == "reduced" and encoding.periodic and len(traits.present_kinds(encoding.model)) == 2
+    return same and all(np.array_equal(*pair) for pair in arrays)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,13 @@ from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 from .sweep import Step
 
-_NOISE = np.random.default_rng(0).standard_normal(2 * 40009)
+_STOCK = 40009  # a prime, so that no block's width divides it
+
+
+@cache
+def _stock(dtype: type) -> np.ndarray:
+    numbers = np.random.default_rng(0).standard_normal(2 * _STOCK)
+    return (numbers.view(complex) / math.sqrt(2) if np.dtype(dtype).kind == "c" else numbers).astype(dtype)
 
 
 class Sketch:
@@ -27,7 +34,7 @@ class Sketch:
     def __init__(self, operator: Operator, blind: float, fresh: bool, seed: int) -> None:
         self.operator, self.blind, self.fresh = operator, blind, fresh
         self.rng = np.random.default_rng(seed)
-        self.noise = _NOISE.view(complex) / math.sqrt(2) if operator.dtype is complex else _NOISE
+        self.noise = _stock(operator.dtype)
 
     def at(self, step: Step, centre: Tensor, kept: np.ndarray, growth: float) -> Tensor:
         """The samples for `Basis.split`."""

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.settings import Settings
 from ..._tensors.mps import UNLIMITED
+from . import tuning
 from .sweep import Report, Sweeper
-
-FIRST_CUTOFF = 8e-3  # for all bonds together
-LAST_CUTOFF = 1e-29
-_PATIENCE = 8
 
 
 class Stuck(Exception):
@@ -29,10 +27,46 @@ class Limited(Stuck):
     """A limit on the bonds or the memory is in the way."""
 
 
-def next_cutoff(cutoff: float, activity: float, length: int, least: float | None = None) -> float:
-    """Truncate somewhat less than the last sweep changed: finer detail is wasted on a vector that still moves."""
-    wanted = min(cutoff / 1.3, max(cutoff / 30, activity / (30 * length)))
-    return max(wanted, least or 0.0, LAST_CUTOFF)
+class Crowded(Limited):
+    """The limit is that on the memory."""
+
+
+def next_cutoff(cutoff: float, unsettled: float, length: int, margin: float = tuning.CHANGE_OVER_LOSS) -> float:
+    """Truncate `margin` times less than the last sweep changed."""
+    wanted = min(cutoff / tuning.LEAST_FALL, max(cutoff / tuning.MOST_FALL, unsettled / (margin * length)))
+    return max(wanted, tuning.LAST_CUTOFF)
+
+
+def balanced_cutoffs(
+    cutoffs: Sequence[float], reports: Sequence[Report], sizes: Sequence[int], length: int, margin: float
+) -> list[float]:
+    """`next_cutoff` for the sides of a level. Only the product of their errors counts, so the smaller does more."""
+    falls = np.array(cutoffs) / [
+        next_cutoff(cutoff, report.unsettled, length, margin) for cutoff, report in zip(cutoffs, reports, strict=True)
+    ]
+    log_sizes = np.log(sizes) / tuning.BYTES_POWER + np.log(falls)  # after the fall, in terms of the cutoff
+    most = min(math.log(tuning.MOST_SHIFT), math.log(max(falls[log_sizes.argmax()] / tuning.LEAST_FALL, 1.0)) + 1)
+    falls = falls * np.exp(np.clip(log_sizes.mean() - log_sizes, -most, most))
+    return np.maximum(cutoffs / np.clip(falls, tuning.LEAST_FALL, tuning.MOST_FALL), tuning.LAST_CUTOFF).tolist()
+
+
+def aimed(cutoffs: Sequence[float], earlier: Sequence[float], excess: float) -> list[float]:
+    """The cutoffs, raised so that a whole number of like sweeps just brings the error down by the factor `excess`."""
+    log_falls = np.log(np.divide(earlier, cutoffs))
+    needed, pace = math.log(max(excess, 1.0) / tuning.AIM), log_falls.mean()
+    if pace <= 0:
+        return list(cutoffs)
+    return (earlier / np.exp(log_falls * needed / (pace * math.ceil(needed / pace)))).tolist()
+
+
+def seconds_to_go(last_sweep: float, excess: float) -> float:
+    """Roughly, for the sweeps that bring the error down by the factor `excess`."""
+    return 2 * last_sweep * (max(excess, 1.0) / tuning.AIM) ** tuning.TIME_POWER
+
+
+def check_memory(needed: float, settings: Settings, what: str = "the next sweep") -> None:
+    if needed > settings.memory_limit:
+        raise Crowded(f"{what} may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}")
 
 
 def sweep_all(
@@ -43,16 +77,13 @@ def sweep_all(
     Raises `OutOfTime`, with no result attached, in the middle of a sweep. `besides` is the memory that the
     caller holds, or will need for its result, in bytes.
     """
-    needed = 2.2 * sum(sweeper.n_bytes for sweeper in sweepers) + besides  # bonds grow by up to half
-    if needed > settings.memory_limit:
-        raise Limited(
-            f"the next sweep may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}"
-        )
+    check_memory(tuning.SWEEP_GROWTH * sum(sweeper.n_bytes for sweeper in sweepers) + besides, settings)
     max_bond = settings.max_bond or UNLIMITED
     for sweeper in sweepers:
         sweeper.deadline = settings.deadline
+    small = sweepers[0].state.n_bytes < tuning.THREADS_FROM_BYTES * len(sweepers[0].ahead)
     try:
-        if len(sweepers) == 1 or settings.workers == 1 or sweepers[0].state.n_bytes < 2e4 * len(sweepers[0].ahead):
+        if len(sweepers) == 1 or settings.workers == 1 or small:
             return [sweeper.sweep(cutoff, max_bond) for sweeper, cutoff in zip(sweepers, cutoffs, strict=True)]
         with ThreadPoolExecutor(1) as pool:
             second = pool.submit(sweepers[1].sweep, cutoffs[1], max_bond)
@@ -64,21 +95,37 @@ def sweep_all(
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         raise Diverged(str(error)) from error
     except MemoryError as error:
-        raise Limited("the machine ran out of memory") from error
+        raise Crowded("the machine ran out of memory") from error
 
 
-def check_progress(history: Sequence[dict[str, Any]], settings: Settings) -> None:
-    """Raise Stuck if neither the error nor the activity has fallen for many sweeps."""
-    limited = history[-1]["capped"] or history[-1]["cutoff"] <= max(settings.cutoff or 0.0, LAST_CUTOFF)
-    patience = _PATIENCE if limited else 8 * _PATIENCE
+class Progress(NamedTuple):
+    """Where a run stands after a sweep."""
+
+    error: float
+    unsettled: float
+    cutoff: float
+    capped: bool
+
+
+def check_progress(history: Sequence[Mapping[str, Any]], settings: Settings) -> None:
+    check_stall(
+        [Progress(*(each[key] for key in ("error", "activity", "cutoff", "capped"))) for each in history], settings
+    )
+
+
+def check_stall(history: Sequence[Progress], settings: Settings) -> None:
+    """Raise Stuck if neither the error nor the unsettled weight has fallen for many sweeps."""
+    limited = history[-1].capped or history[-1].cutoff <= max(settings.cutoff or 0.0, tuning.LAST_CUTOFF)
+    patience = tuning.PATIENCE if limited else tuning.UNLIMITED_PATIENCE
     recent, earlier = history[-patience:], history[:-patience]
-    if not earlier or any(
-        min(entry[name] for entry in recent) < 0.7 * min(entry[name] for entry in earlier)
-        for name in ("error", "activity")
-    ):
+    if not earlier or (_least(recent) < tuning.PROGRESS * _least(earlier)).any():
         return
-    if history[-1]["capped"]:
+    if history[-1].capped:
         raise Limited(f"max_bond={settings.max_bond} is too small")
     if settings.cutoff and limited:
         raise Limited(f"cutoff={settings.cutoff:g} is too large")
     raise Stuck("the sweeps have stopped improving, as happens at the limit of rounding or with very slow modes")
+
+
+def _least(history: Sequence[Progress]) -> np.ndarray:
+    return np.min([(entry.error, entry.unsettled) for entry in history], axis=0)

@@ -1,294 +1,253 @@
-"""The slowest levels of one problem, refined sweep by sweep, each with its error.
-
-Right and left vectors are found apart. A Rayleigh-Ritz step with both has the product of their errors,
-and also unmixes levels that lie close together.
-"""
+"""The slowest levels of one problem, refined sweep by sweep, each with its error."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.optimize import linear_sum_assignment
 
-from ..._distributions.mps_form import MpsForm
+from ..._results.level import Level
 from ..._runtime.settings import Settings
-from ..._tensors.mps import Mps, sandwich, sandwiches
-from . import schedule
-from .orthonormal import OrthonormalBasis, TimeEvolution
+from ..._tensors.mps import Mps
+from . import estimates, schedule, survey, tuning, warm_start
+from .estimates import SweepRecord
+from .pencil import Pencil
 from .problems import Problem
-from .sweep import Report, Sweeper
+from .side import Side
+from .sweep import Report
 
-_ATTEMPTS = 5
-_ROUNDING = 4e-16
-_QUICK = 0.5  # e-foldings in a sweep
+Builder = Callable[[int, int], Problem]
+"""(levels wanted, attempt) -> the problem."""
 
 
 class Solve:
-    """`values` and `errors` hold the slowest levels so far, by real part. The errors are infinite until then.
+    """`values` and `errors` hold the slowest levels so far, by real part.
 
-    A few more vectors than `wanted` are swept at first. Once a clear step in the real parts sets some of
-    them apart as faster, those are dropped. If none shows, or spurious levels crowd in, the solve begins
-    again with the next attempt's problem.
+    The errors are infinite until the `survey` has found the `separation` from the levels left out. If it finds none,
+    or spurious levels crowd in, the solve begins again with the next attempt's problem. `others` tells the memory
+    that the caller holds elsewhere. A `warm` level joins the block after the survey, so it cannot hide a slower one.
     """
 
     def __init__(
-        self,
-        build: Callable[[int, int], Problem],
-        wanted: int,
-        settings: Settings,
-        stored: dict[str, Any] | None = None,
+        self, build: Builder, wanted: int, settings: Settings, others: Callable[[], float], warm: Level | None = None
     ) -> None:
-        self.build, self.settings = build, settings
-        self._matrices: np.ndarray  # see `_measure`
-        if stored is None:
-            self.restart(wanted, 0)
-        else:
-            self._restore(stored)
+        self.build, self.settings, self.others, self.warm = build, settings, others, warm
+        self.sides: list[Side] = []
+        self._pose(wanted, 0)
 
     def restart(self, wanted: int, attempt: int) -> None:
-        if attempt == _ATTEMPTS:
-            self._measure(True)
-            self.values = self._ritz()[0]
+        if attempt == tuning.ATTEMPTS:
             self.errors = np.full(len(self.values), math.inf)
             raise schedule.Stuck("the slowest levels could not be told apart from the others")
+        self.sides = []
         self._pose(wanted, attempt)
-        start = self.problem.trials(self.problem.block_size(self.wanted), self.settings.seed)
-        self._begin([start] * (2 if self.problem.left == "own" else 1))
 
     def _pose(self, wanted: int, attempt: int) -> None:
         self.problem, self.attempt, self.asked = self.build(wanted, attempt), attempt, wanted
         self.wanted = min(wanted, self.problem.dimension)
-        self.step: float | None = None  # in the real part, from the block to the levels left out
-        self._measured = self.problem.operator.with_identity()
-        self.history: list[dict[str, Any]] = []
-        self.values, self.errors = np.zeros(0, complex), np.zeros(0)
-        self.floors = np.zeros(0)  # below the real parts of the levels, even before the block is sorted out
-        self._real_parts: list[np.ndarray] = []
+        self.separation: float | None = None
+        self._last_cutoffs: list[float] = []  # of the last sweep, if the next ones follow from them
+        self.records: list[SweepRecord] = []
+        self.pencil: Pencil | None = None
+        self.unsettled = [0.0]  # of each side in the last sweep
+        self.lags = False  # whether a cheap sweep would still improve a vector by more than the tolerance
+        self.errors = np.zeros(0)
+        self.floors = np.zeros(0)  # below the real parts of the levels, while the survey lasts
+        self._real_parts: list[np.ndarray] = []  # of the block, after each sweep of the survey
 
-    def _begin(self, states: list[Mps]) -> None:
-        problem, seed = self.problem, self.settings.seed
-        operators = [problem.driver, problem.driver.adjoint()][: len(states)]
-        self.sweepers = [
-            Sweeper(
-                own,
-                state,
-                TimeEvolution(state, problem.scale, problem.avoided),
-                OrthonormalBasis(own, problem.scale, problem.encoding.span > 2, seed + i),
-            )
-            for i, (own, state) in enumerate(zip(operators, states, strict=True))
-        ]
-        first = schedule.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
-        self.cutoffs = [max(first, self.settings.cutoff or 0.0)] * len(states)
+    @property
+    def values(self) -> np.ndarray:
+        return self.pencil.values if self.pencil else np.zeros(0, complex)
+
+    @property
+    def _lacks_right_side(self) -> bool:
+        return self.sides[0].adjoint
 
     @property
     def n_bytes(self) -> int:
-        return sum(sweeper.n_bytes for sweeper in self.sweepers)
+        return sum(side.sweeper.n_bytes for side in self.sides)
 
-    def advance(self, n_results: int = 1, others: Sequence[Solve] = ()) -> None:
-        """One more sweep. Raises Stuck if it would not help, or leave no memory for the results and other solves."""
-        if self.history:
-            schedule.check_progress(self.history, self.settings)
-        largest = max(sweeper.state.n_bytes for solve in (self, *others) for sweeper in solve.sweepers)
-        besides = 1.5 * (2 * n_results + 1) * largest + sum(solve.n_bytes for solve in others)
-        besides += 1.2 * self.n_bytes * (len(self.history) < 3)  # the first sweeps also add many labels
-        reports = schedule.sweep_all(self.sweepers, self.cutoffs, self.settings, besides)
-        activity = math.sqrt(reports[0].activity * reports[-1].activity)
-        entry: dict[str, Any] = {
-            "cutoff": self.cutoffs[0],
-            "activity": activity,
-            "capped": any(report.capped for report in reports),
-        }
-        entry["time"] = min(report.time for report in reports)
-        self._tighten(reports)
-        # A lone vector that closes in steadily is not leaving its sector, so that is checked only at the end.
-        trusted = (
-            self.settled and len(self.sweepers[0].update.matrix) == 1 and activity < 0.3 * self.history[-1]["activity"]
-        )
-        self._measure(not trusted)
-        values, condition = self._ritz()
-        if not self.settled:
-            if not self._settle(reports, values):
-                return self.restart(self.asked, self.attempt + 1)
-            values, condition = self._ritz() if self.settled else (values, condition)
-        errors = self._errors(entry | {"values": values}, condition)
-        if trusted and len(values) and errors[0] <= self.settings.allowed_error(values[0]):
-            self._measure_shift()
-            values = self._ritz()[0]
-        if self.settled and len(values) < self.wanted:
-            return self.restart(self.asked, self.attempt + 1)
-        if self.settled:
-            self.floors = np.zeros(0)
-        entry |= {"values": values, "bond": self.sweepers[0].state.bond_dimension()}
-        self.values, self.errors = values, errors
-        wanted = self.errors[: self.wanted]
-        self.history.append(entry | {"errors": self.errors, "error": wanted.max() if len(wanted) else math.inf})
+    def advance(self, excess: float = math.inf) -> None:
+        """One more sweep, given that the error must still fall by the factor `excess`.
 
-    def _tighten(self, reports: list[Report]) -> None:
-        length = self.problem.encoding.length
-        self.cutoffs = [
-            schedule.next_cutoff(cutoff, report.activity, length, self.settings.cutoff)
-            for cutoff, report in zip(self.cutoffs, reports, strict=True)
-        ]
-        if len(self.sweepers) == 2:
-            # Only the product of the two errors counts, so the side with the smaller bonds does more.
-            sizes = [sweeper.state.n_bytes for sweeper in self.sweepers]
-            cheap = int(sizes[1] < sizes[0])
-            if sizes[1 - cheap] > 2 * sizes[cheap]:
-                self.cutoffs[cheap] = schedule.next_cutoff(self.cutoffs[cheap] / 3, 1.0, length, self.settings.cutoff)
-
-    def _settle(self, reports: list[Report], values: np.ndarray) -> bool:
-        """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
-        problem = self.problem
-        parts = (
-            np.array([np.sort(np.linalg.eigvals(sweeper.update.matrix).real) for sweeper in self.sweepers])
-            + problem.offset
-        )
-        self._real_parts.append(parts)
-        count, sweeps = parts.shape[1], len(self._real_parts)
-        if sweeps == 2 and (n := min(len(values), len(self.values))):
-            self.floors = 0.9 * values[:n].real - 3 * np.abs(values[:n] - self.values[:n])
-        if sweeps < 3:
-            return True
-        unsure = np.abs(np.array(self._real_parts[-3:-1]) - parts).max(axis=(0, 1)) + np.ptp(parts, axis=0)
-        self.floors, high = parts.min(axis=0) - unsure, parts.max(axis=0) + unsure
-        # Spurious levels may be among the slowest, so a cut must also lie beyond enough true ones.
-        last = values[self.wanted - 1].real if len(values) >= self.wanted else math.inf
-        steps = {n: self.floors[n:].min() - max(*high[:n], last) for n in range(self.wanted, count)}
-        # A level left out should die away within a few sweeps. If none does, the clearest cut is taken in the end.
-        time = max(min(report.time for report in reports), 1e-300)
-        cuts = [n for n, step in steps.items() if step > min(_QUICK / time, 1e-3 * problem.scale + 0.2 * abs(last))]
-        if sweeps >= 5 and not cuts:
-            cuts = sorted((n for n, step in steps.items() if step * time > _QUICK / 10), key=lambda n: -steps[n])
-        calm = max(report.activity for report in reports) < 1e-12
-        if cuts:
-            self._keep([(own[cuts[0] - 1] + own[cuts[0]]) / 2 for own in parts - problem.offset])
-            self.step = steps[cuts[0]]
-            # The vectors dropped were the restless ones, and held the cutoffs up. Large bonds cannot afford a leap.
-            bond = self.sweepers[0].state.bond_dimension()
-            leap = 100 if bond < 200 else 30 if bond < 1000 else 1
-            self.cutoffs = [max(own / leap, self.settings.cutoff or 0.0, schedule.LAST_CUTOFF) for own in self.cutoffs]
-        elif count >= problem.n_words:
-            self.step = math.inf  # the block holds all that there is
-        elif calm and self.attempt > 0 and last < math.inf:
-            self.step = 0.0  # a degenerate level
-        patient = last < math.inf and not calm and sweeps < 10 + 6 * self.attempt
-        return self.settled or patient or any(report.capped for report in reports)
-
-    @property
-    def settled(self) -> bool:
-        return self.step is not None
-
-    def _keep(self, limits: list[float]) -> None:
-        """Go on with the vectors of each side whose real parts lie below its limit."""
-        kept = [
-            _slower_than(sweeper.update.matrix, limit) for sweeper, limit in zip(self.sweepers, limits, strict=True)
-        ]
-        for sweeper, combinations in zip(self.sweepers, kept, strict=True):
-            sweeper.state = sweeper.state.combined(combinations)
-            sweeper.update.matrix = combinations.conj().T @ sweeper.update.matrix @ combinations
-        bras = kept[-1].T if self.problem.left == "mirror" else kept[-1].conj().T
-        self._matrices = bras @ self._matrices @ kept[0]
-
-    def _measure(self, shift: bool) -> None:
-        """Between the left and right vectors: the identity, the operator, and the shift's distance from the sector."""
-        right, left = self.sweepers[0].state, self.sweepers[-1].state
-        self._left = [left]  # as blocks
-        if self.problem.left == "mirror":
-            columns = np.eye(left.n_vectors)[:, :, None]
-            self._left = [(left.combined(own) if len(columns) > 1 else left).mirrored().conjugate() for own in columns]
-        both = np.concatenate([sandwiches(block, self._measured, right) for block in self._left], axis=1)
-        self._matrices = np.array([*both, 0 * both[0]])
-        if shift:
-            self._measure_shift()
-
-    def _measure_shift(self) -> None:
-        if shift := self.problem.shift:
-            shifted = np.vstack([sandwich(block, shift[0], self.sweepers[0].state) for block in self._left])
-            self._matrices[2] = self._matrices[0] - shifted / shift[1]
-
-    def _ritz(self) -> tuple[np.ndarray, np.ndarray]:
-        """The levels of the sector in the block, and their condition numbers."""
-        problem, (overlap, matrix, away) = self.problem, self._matrices
-        # The term with the shift is 0 on the sector, and splits it from a spurious level of equal value.
-        split = 0.37 * problem.scale * (len(matrix) > 1)
-        values, bras, kets = scipy.linalg.eig(matrix + split * away, overlap, left=True)
-        with np.errstate(all="ignore"):
-            norms, strays = np.sum(bras.conj() * (np.array([overlap, away]) @ kets), axis=1)
-            strays = strays / norms
-            values, condition = values - split * strays, 1 / np.abs(norms)
-        own = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < 0.3 * min(2 * np.pi / problem.encoding.length, 1)))
-        own = own[np.argsort(values[own].real, kind="stable")]
-        self._kets, self._bras = kets[:, own], (bras / norms.conj())[:, own] if len(own) else bras
-        return values[own], np.minimum(condition[own], np.linalg.norm(np.linalg.pinv(overlap, 1e-16), 2) * 1e6)
-
-    def _errors(self, entry: dict[str, Any], condition: np.ndarray) -> np.ndarray:
-        """From how far each level moved in the last two sweeps, and from how much the vectors still change.
-
-        The moves alone can vanish by chance or in a stall; the activity alone misses slow drifts.
+        Raises Stuck if it would not help, or pass the memory limit.
         """
-        values = entry["values"]
-        if self.step is None or len(self.history) < 2:
-            return np.full(len(values), math.inf)
-        last, before = (_distances(values, earlier["values"]) for earlier in self.history[:-3:-1])
-        gain = min(entry["activity"] / max(self.history[-1]["activity"], 1e-300), 1.0)
-        activity = entry["activity"]
-        if self.problem.encoding.span > 2:  # a long move takes a sweep each way to enter the bases
-            activity, gain = max(activity, self.history[-1]["activity"]), max(gain, 0.3)
-        share = max(self.problem.share(activity), 1.0 * entry["capped"])
-        floor = self.problem.scale * condition * (share * activity + _ROUNDING * (8 + self.problem.encoding.length))
-        if self.step < math.inf and self.step * entry["time"] < _QUICK:
-            # A level this close hardly moves the vectors. It adds up to residual^2 / step, or the residual itself.
-            length = self.problem.encoding.length
-            pace = min(length / max(entry["time"], 1e-300), self.problem.scale)
-            residual = math.sqrt(activity / length + entry["cutoff"]) * pace
-            floor += condition * residual**2 / max(self.step, residual)
-        return np.maximum(last, before * gain) * (1 + 2 * gain) + floor
+        try:
+            if not self.sides:
+                self._set_up()
+            self._check_progress()
+            self._judge(self._sweep(excess))
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            raise schedule.Diverged(str(error)) from error
 
-    def vectors(self, index: int) -> tuple[MpsForm, MpsForm] | None:
-        """The right and left vectors of a level."""
-        right = self.sweepers[0].state.combined(self._kets[:, [index]])
-        left = self.sweepers[-1].state
-        if self.problem.left == "mirror":
-            left = left.combined(self._bras[:, [index]].conj()).mirrored().conjugate()
-        else:
-            left = left.combined(self._bras[:, [index]])
-        return self.problem.vectors(right.as_type(complex), replace(left.as_type(complex)))
+    def _set_up(self) -> None:
+        count = self.problem.block_size(self.wanted)
+        schedule.check_memory(self.problem.set_up_bytes(count) + self.others(), self.settings, "the trial vectors")
+        problem, seed = self.problem, self.settings.seed
+        first = tuning.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
+        cutoff = max(first, self.settings.cutoff or 0.0)
+        self.sides = [Side(problem, problem.left == "own", problem.trials(count, seed), cutoff, seed)]
+
+    def _check_progress(self) -> None:
+        if self.records:
+            history = [r.stored() | {"error": max(r.errors[: self.wanted], default=math.inf)} for r in self.records]
+            schedule.check_progress(history, self.settings)
+
+    def _sweep(self, excess: float) -> list[Report]:
+        cutoffs = [side.cutoff for side in self.sides]
+        if self._last_cutoffs and excess < math.inf:
+            cutoffs = schedule.aimed(cutoffs, self._last_cutoffs, excess)
+        for side, cutoff in zip(self.sides, cutoffs, strict=True):
+            side.cutoff = cutoff
+            side.tune(self.separation, self.records[-1].time if self.records else 0.0)
+        besides = self.others() + tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS)
+        reports = schedule.sweep_all([side.sweeper for side in self.sides], cutoffs, self.settings, besides)
+        self._note_unsettled([report.unsettled for report in reports])
+        self._last_cutoffs, sizes = cutoffs, [side.state.n_entries for side in self.sides]
+        margin = tuning.CHANGE_OVER_LOSS if self.separation is None else tuning.LEVELS_CHANGE_OVER_LOSS
+        following = schedule.balanced_cutoffs(cutoffs, reports, sizes, self.problem.encoding.length, margin)
+        for side, cutoff in zip(self.sides, following, strict=True):
+            side.cutoff = max(cutoff, self.settings.cutoff or 0.0)
+        return reports
+
+    def _note_unsettled(self, weights: list[float]) -> None:
+        """One exact side makes the value exact, however rough the other is. But the vectors are results too."""
+        falling = len(weights) > len(self.unsettled) or max(weights) < tuning.PROGRESS * max(self.unsettled)
+        self.lags = falling and max(weights) > self.settings.tol and self.n_bytes < tuning.CHEAP_BYTES
+        self.unsettled = weights
+
+    def _judge(self, reports: list[Report]) -> None:
+        """Measure the levels after a sweep, go on with the survey, and estimate the errors."""
+        record, surveying = self._record(reports), self.separation is None
+        pencil = Pencil(self.problem, self.sides[0].state, self.sides[-1].state)
+        if self.records and (surveying or not self._stays_in_sector(record, pencil)):
+            pencil.sift()
+        if surveying and not self._survey(reports[0], record, pencil):
+            self.pencil = pencil
+            return self.restart(self.asked, self.attempt + 1)
+        if not surveying and self.n_bytes > tuning.CHEAP_BYTES:
+            self._narrow(record, pencil)
+        errors = self._errors(record, pencil)
+        if any(error <= self.settings.allowed_error(value) for value, error in zip(pencil.values, errors, strict=True)):
+            pencil.sift()
+            errors = self._errors(record, pencil)
+        self.pencil, self.errors = pencil, errors
+        self.records.append(replace(record, values=pencil.values, errors=errors))
+        if self.separation is not None:
+            self.floors = np.zeros(0)
+            if len(pencil.values) < self.wanted:
+                return self.restart(self.asked, self.attempt + 1)
+            if surveying and self.problem.left == "own":
+                self._add_right_side()
+            if self.warm:
+                warm_start.join(self.warm, self.sides, pencil, self.separation, self.settings.cutoff or 0.0)
+                self._last_cutoffs, self.warm = [], None
+
+    def _record(self, reports: list[Report]) -> SweepRecord:
+        right, left = reports[0], reports[-1]
+        if self._lacks_right_side:
+            right = replace(left, lost=1.0, change=0.0)  # the left vectors stand in for it
+        return SweepRecord(
+            cutoff=self._last_cutoffs[0],
+            lost=math.sqrt(right.lost * left.lost),
+            unsettled=math.sqrt(right.unsettled * left.unsettled),
+            time=min(right.time, left.time) / self.problem.scale,
+            capped=right.capped or left.capped,
+            bond=self.sides[0].state.bond_dimension(),
+            values=np.zeros(0, complex),
+            errors=np.zeros(0),
+        )
+
+    def _stays_in_sector(self, record: SweepRecord, pencil: Pencil) -> bool:
+        """Vectors that were all of the sector and close in steadily are not leaving it, which is checked at the end."""
+        last = self.records[-1]
+        return len(last.values) == len(pencil.overlap) and record.unsettled < tuning.PROGRESS * last.unsettled
+
+    def _errors(self, record: SweepRecord, pencil: Pencil) -> np.ndarray:
+        if self.separation is None or len(self.records) < 2 or self._lacks_right_side:
+            return np.full(len(pencil.values), math.inf)
+        records = [*self.records[-2:], replace(record, values=pencil.values)]
+        return estimates.level_errors(records, pencil.conditions, self.separation, self.problem.error_model)
+
+    def _survey(self, report: Report, record: SweepRecord, pencil: Pencil) -> bool:
+        """Drop the vectors that are clearly faster than those wanted. False if the block is too small to tell."""
+        (side,), parts = self.sides, self._real_parts
+        parts.append(np.sort(np.linalg.eigvals(side.matrix).real))
+        if len(parts) == 2:
+            self.floors = survey.early_floors(pencil.values, self.values)
+        if len(parts) < 3:
+            return True
+        self.floors, calm = survey.bands(parts, 2).low, report.unsettled < tuning.CALM
+        last = pencil.values[self.wanted - 1].real if len(pencil.values) >= self.wanted else math.inf
+        dear = self.n_bytes > tuning.DEAR_SURVEY_BYTES
+        cut = survey.cut(parts, self.wanted, last, record.time, self.problem.scale, dear)
+        if cut and cut.separation * record.time < tuning.QUICK_FOLDINGS and max(pencil.conditions) > tuning.CLUSTERED:
+            cut = None
+        if cut and (kept := survey.subspace_below(side.matrix, parts[-1], cut.kept)) is not None:
+            self.separation = cut.separation
+            pencil.restrict(kept, kept)
+            side.keep(kept)
+            side.leap(self.settings.cutoff or 0.0)
+        elif len(parts[-1]) >= self.problem.n_words:
+            self.separation = math.inf  # the block holds all that there is
+        elif calm and self.attempt > 0 and last < math.inf:
+            self.separation = 0.0  # a degenerate level
+        patience = tuning.SURVEY_SWEEPS + tuning.SURVEY_SWEEPS_PER_ATTEMPT * self.attempt
+        return self.separation is not None or record.capped or (last < math.inf and not calm and len(parts) < patience)
+
+    def _narrow(self, record: SweepRecord, pencil: Pencil) -> None:
+        """Drop more vectors, if finer values set them apart from those wanted."""
+        errors = self._errors(record, pencil)
+        whole = len(pencil.values) == len(pencil.overlap)
+        if whole and (cut := survey.later_cut(pencil.values, errors, self.wanted, record.time)):
+            kets, bras = (survey.subspace_below(self.sides[i].matrix, pencil.values, cut.kept) for i in (0, -1))
+            if kets is not None and bras is not None:
+                self.separation = cut.separation
+                pencil.restrict(kets, bras)
+                for side, kept in zip(self.sides, (kets, bras), strict=False):
+                    side.keep(kept)
+
+    def _add_right_side(self) -> None:
+        """It starts from the left vectors, which have a part in each right one."""
+        left, length = self.sides[0], self.problem.encoding.length
+        rough = tuning.FIRST_RIGHT_CUTOFF / length if self.n_bytes > tuning.CHEAP_BYTES else left.cutoff
+        right = Side(self.problem, False, left.state, max(rough, left.cutoff), self.settings.seed + 1)
+        self.sides, self._last_cutoffs = [right, left], []
 
     def stored(self) -> dict[str, Any]:
         return {
             "wanted": self.asked,
             "attempt": self.attempt,
-            "step": self.step,
-            "cutoffs": self.cutoffs,
-            "history": self.history,
+            "step": self.separation,
+            "cutoffs": [side.cutoff for side in self.sides],
+            "history": [record.stored() for record in self.records],
+            "unsettled": self.unsettled,
             "real_parts": self._real_parts,
-            "states": [sweeper.state.stored() for sweeper in self.sweepers],
+            "states": [side.state.as_type(self.problem.dtype).stored() for side in self.sides],
         }
 
-    def _restore(self, stored: dict[str, Any]) -> None:
+    def restore(self, stored: dict[str, Any]) -> None:
         self._pose(int(stored["wanted"]), int(stored["attempt"]))
-        self._begin([Mps.restored(self.problem.encoding.space, state) for state in stored["states"]])
-        self.step, self.cutoffs = stored["step"], list(stored["cutoffs"])
-        self.history, self._real_parts = list(stored["history"])[-3:], list(stored["real_parts"])
-        if self.history:
-            self._measure(True)
-            self.values, self.errors = self._ritz()[0], np.asarray(self.history[-1]["errors"])
-
-
-def _slower_than(matrix: np.ndarray, limit: float) -> np.ndarray:
-    """An orthonormal basis of the invariant subspace with real parts below `limit`."""
-    _, vectors, count = scipy.linalg.schur(matrix, sort=lambda value, _=None: value.real < limit)
-    return vectors[:, :count]
-
-
-def _distances(values: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """How far each value is from its partner among the earlier ones."""
-    table, result = np.abs(values[:, None] - earlier[None, :]), np.full(len(values), math.inf)
-    rows, columns = linear_sum_assignment(table)
-    result[rows] = table[rows, columns]
-    return result
+        if not len(stored["states"]):
+            return
+        self.separation, problem = stored["step"], self.problem
+        self._real_parts = [np.atleast_2d(parts)[-1] for parts in stored["real_parts"]]
+        pairs = list(zip(stored["states"], stored["cutoffs"], strict=True))
+        pairs = pairs[-1:] if self.separation is None else pairs  # older versions surveyed both sides
+        for number, (state, cutoff) in enumerate(pairs, 1):
+            vectors = Mps.restored(problem.encoding.space, state)
+            if vectors.dtype is not problem.dtype:  # older versions held real vectors in complex numbers
+                return self.restart(self.asked, self.attempt)
+            adjoint = problem.left == "own" and number == len(pairs)
+            vectors = vectors.orthonormal_vectors(0.0)  # they may have been in single precision
+            self.sides.append(Side(problem, adjoint, vectors, float(cutoff), self.settings.seed))
+        self.records = [SweepRecord.restored(record) for record in list(stored["history"])[-3:]]
+        if self.records:
+            self.unsettled = list(stored.get("unsettled", [self.records[-1].unsettled]))
+            self.pencil = Pencil(self.problem, self.sides[0].state, self.sides[-1].state)
+            self.pencil.sift()
+            errors = np.asarray(self.records[-1].errors)
+            self.errors = errors if len(errors) == len(self.values) else np.full(len(self.values), math.inf)

@@ -80,7 +80,8 @@ class Basis(ABC):
         """The kets that stay at the site, and the bras that are dual to them. Not called at the last site."""
 
 
-SomeUpdate, SomeBasis = TypeVar("SomeUpdate", bound=Update), TypeVar("SomeBasis", bound=Basis)
+SomeUpdate = TypeVar("SomeUpdate", bound=Update)
+SomeBasis = TypeVar("SomeBasis", bound=Basis)
 
 
 class Sweeper(Generic[SomeUpdate, SomeBasis]):
@@ -118,7 +119,7 @@ class Sweeper(Generic[SomeUpdate, SomeBasis]):
             centre = self.update.improved(step, centre, report)
             del self.ahead[-1:]
             if step.is_last:
-                tensors.append(_at_end_bond(centre, rule))
+                tensors.append(at_end_bond(centre, rule))
                 break
             kets, bras = self.basis.split(step, centre, cutoff, max_bond, report)
             self.update.leave(step, kets)
@@ -129,7 +130,7 @@ class Sweeper(Generic[SomeUpdate, SomeBasis]):
         return report
 
 
-def _at_end_bond(centre: Tensor, rule: Rule) -> Tensor:
+def at_end_bond(centre: Tensor, rule: Rule) -> Tensor:
     """The last centre, with its several vectors as the indices of the end bond."""
     layout, vectors = centre
     end = blocks.end_bond(layout.far[0, 0], len(vectors))

@@ -8,7 +8,7 @@ from ..._runtime.compilation import kernel
 from .blas import ADJOINT, PLAIN, IfComplex, gemm, routine, summing_kernel
 from .product import product
 
-_geqrf, _orgqr = routine("dgeqrf", "zgeqrf"), routine("dorgqr", "zungqr")
+_geqrf, _orgqr = routine("sgeqrf", "dgeqrf", "cgeqrf", "zgeqrf"), routine("sorgqr", "dorgqr", "cungqr", "zungqr")
 _gesdd, _gesvd, _syevd = routine("dgesdd", "zgesdd"), routine("dgesvd", "zgesvd"), routine("dsyevd", "zheevd")
 _sytd2, _orgtr, _steqr = routine("dsytd2", "zhetd2"), routine("dorgtr", "zungtr"), routine("dsteqr")
 _SOME, _NONE, _VECTORS, _LOWER, _FRESH = map(ord, "SNVLI")

@@ -1,0 +1,113 @@
+"""The error of a level, from the record of its sweeps.
+
+With left and right vectors that are off by dl and dr, the value is off by <dl|H - E|dr> / <l|r>. So it is
+proportional to the geometric mean of the weights that the two sides lack. The last moves of the value tell the
+factor, which is extrapolated to the present weights. Moves can vanish by chance or in a stall, so a floor from the
+weights alone stands beside them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import tuning
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    """One sweep of both sides. The weights are geometric means over the sides of those in their `Report`."""
+
+    cutoff: float  # of the right side
+    lost: float
+    unsettled: float
+    time: float  # for which the vectors were evolved
+    capped: bool  # whether max_bond set some bond
+    bond: int
+    values: np.ndarray  # the levels after it, by real part
+    errors: np.ndarray
+
+    def stored(self) -> dict[str, Any]:
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain["activity"] = plain.pop("unsettled")
+        return plain
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> SweepRecord:
+        """Older checkpoints have only the sum of the weights."""
+        known = {"lost": stored["activity"], "unsettled": stored["activity"], **stored}
+        return cls(**{field.name: known[field.name] for field in fields(cls)})
+
+
+class ErrorModel(NamedTuple):
+    """What the estimate needs to know of the problem."""
+
+    scale: float  # of the rates
+    length: int  # of the words
+    symmetric: bool  # whether the left vectors are the right ones
+    long_moves: bool  # whether a move spans more than two letters
+
+
+def level_errors(
+    records: Sequence[SweepRecord], conditions: np.ndarray, separation: float, model: ErrorModel
+) -> np.ndarray:
+    """For the values of the last of three or more records. The levels left out are faster by `separation`."""
+    from_weights = conditions * (weight_error(records[-1], model) + hidden_level_error(records[-1], separation, model))
+    return extrapolated_moves(records, model) + from_weights + rounding_error(conditions, model)
+
+
+def shrinkage(later: SweepRecord, earlier: SweepRecord, model: ErrorModel) -> float:
+    """The ratio of the errors after two successive sweeps: that of whichever weight fell less."""
+    ratio = later.unsettled / max(earlier.unsettled, 1e-300)
+    if earlier.lost:
+        ratio = max(ratio, later.lost / earlier.lost)
+    return min(max(ratio, tuning.LONG_MOVE_RATIO if model.long_moves else tuning.LEAST_RATIO), 1.0)
+
+
+def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.ndarray:
+    """A move is about the error before it. Each of the last two is carried forward to the present."""
+    first, second, third = records[-3:]
+    late, early = shrinkage(third, second, model), shrinkage(second, first, model)
+    last, both = distances(third.values, second.values), distances(third.values, first.values)
+    return late * np.maximum(tuning.LAST_MOVE_MARGIN * last, tuning.EARLIER_MOVE_MARGIN * both * early)
+
+
+def weight_error(record: SweepRecord, model: ErrorModel) -> float:
+    """The error, over the condition number, that the weights alone suggest."""
+    share = tuning.CAPPED_SHARE if record.capped else tuning.UNSETTLED_SHARE
+    weight = max(share * record.unsettled, tuning.LOST_SHARE * record.lost)
+    return model.scale * weight * (tuning.ALIKE_FACTOR if model.symmetric or model.long_moves else 1.0)
+
+
+def hidden_level_error(record: SweepRecord, separation: float, model: ErrorModel) -> float:
+    """A close level left out hardly moves the vectors. It adds residual^2 / separation, or the residual itself."""
+    if separation == math.inf or separation * record.time >= tuning.QUICK_FOLDINGS:
+        return 0.0
+    pace = min(model.length / max(record.time, 1e-300), model.scale)
+    residual = math.sqrt(record.unsettled / model.length + record.cutoff) * pace
+    return residual**2 / max(separation, residual)
+
+
+def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
+    return model.scale * conditions * tuning.ROUNDING * (8 + model.length)
+
+
+def vector_error(error: float, unsettled: float, model: ErrorModel) -> float:
+    """The rough relative error of a vector of a level that has this `error`, from the weight of its own side."""
+    return tuning.VECTOR_MARGIN * math.sqrt(error / model.scale + unsettled)
+
+
+def distances(values: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """How far each value is from its partner among the earlier ones."""
+    table, result = np.abs(values[:, None] - earlier[None, :]), np.full(len(values), math.inf)
+    if table.size and len(set(table.argmin(axis=1))) == len(values):
+        return np.asarray(table.min(axis=1))
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    rows, columns = linear_sum_assignment(table)
+    result[rows] = table[rows, columns]
+    return result

@@ -1,0 +1,85 @@
+"""Rayleigh-Ritz between a block of left vectors and one of right vectors.
+
+Its values have the product of the errors of the two sides, and it unmixes levels that lie close together.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..._distributions.mps_form import MpsForm
+from ..._tensors.mps import Mps, sandwich, sandwiches
+from . import tuning
+from .problems import Problem
+
+_WORST_CONDITION = 1e6  # times that of the overlaps: a defective level has no finite one
+
+
+class Pencil:
+    """`values` holds the levels of the problem's sector, by real part, and `conditions` their condition numbers.
+
+    Until `sift` is called, every vector is taken to be of the sector. `left` is the right side again if the problem
+    has no left side of its own.
+    """
+
+    def __init__(self, problem: Problem, right: Mps, left: Mps) -> None:
+        self.problem, self._right, self._left, self._sifted = problem, right, left, problem.shift is None
+        parts = [sandwiches(bras, problem.measured, right) for bras in self._bra_blocks()]
+        self.overlap, self._matrix = np.concatenate(parts, axis=1)
+        self._stray = np.zeros_like(self.overlap)  # the shift's distance from the sector
+        self._solve()
+
+    def _bra_blocks(self) -> list[Mps]:
+        left = self._left
+        if self.problem.left != "mirror":
+            return [left]
+        columns = np.eye(left.n_vectors)[:, :, None]
+        return [(left.combined(column) if len(columns) > 1 else left).mirrored().conjugate() for column in columns]
+
+    def sift(self) -> None:
+        """Measure the shift, and drop the levels that are not of the sector."""
+        if not self._sifted and self.problem.shift:
+            shift, eigenvalue = self.problem.shift
+            shifted = np.vstack([sandwich(bras, shift, self._right) for bras in self._bra_blocks()])
+            self._stray, self._sifted = self.overlap - shifted / eigenvalue, True
+            self._solve()
+
+    def restrict(self, kets: np.ndarray, bras: np.ndarray) -> None:
+        """Keep only these combinations of the right and of the left vectors."""
+        self._right, self._left = self._right.combined(kets), self._left.combined(bras)
+        rows = bras.T if self.problem.left == "mirror" else bras.conj().T
+        self.overlap, self._matrix, self._stray = rows @ np.array([self.overlap, self._matrix, self._stray]) @ kets
+        self._solve()
+
+    def _solve(self) -> None:
+        problem, overlap = self.problem, self.overlap
+        if not np.isfinite([overlap, self._matrix, self._stray]).all():
+            raise FloatingPointError("the vectors overflowed")
+        split = tuning.SHIFT_SPLIT * problem.scale * (len(overlap) > 1)
+        values, bras, kets = scipy.linalg.eig(self._matrix + split * self._stray, overlap, left=True)
+        with np.errstate(all="ignore"):
+            norms, strays = np.sum(bras.conj() * (np.array([overlap, self._stray]) @ kets), axis=1)
+            strays, bras = strays / norms, bras / norms.conj()
+            values, conditions = values - split * strays, 1 / np.abs(norms)
+        most_stray = tuning.MOST_STRAY * min(2 * np.pi / problem.encoding.length, 1)
+        true = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < most_stray))
+        true = true[np.argsort(values[true].real, kind="stable")]
+        self.values, self._kets, self._bras = values[true], kets[:, true], bras[:, true]
+        worst = _WORST_CONDITION * np.linalg.norm(np.linalg.pinv(overlap, 1e-16), 2)
+        self.conditions = np.minimum(conditions[true], worst)
+
+    def combinations(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The combinations of the right and of the left vectors that make a level."""
+        pair = self._kets[:, [index]], self._bras[:, [index]]
+        real = self.problem.dtype is float and not self.values[index].imag
+        return (pair[0].real, pair[1].real) if real else pair
+
+    def vectors(self, index: int) -> tuple[MpsForm, MpsForm] | None:
+        """The right and left vectors of a level, on the lattice."""
+        kets, bras = self.combinations(index)
+        right = self._right.as_type(self.problem.dtype).combined(kets)
+        left = self._left.as_type(self.problem.dtype)
+        mirror = self.problem.left == "mirror"
+        left = left.combined(bras.conj()).mirrored().conjugate() if mirror else left.combined(bras)
+        return self.problem.on_lattice(right, left)

@@ -1,0 +1,165 @@
+"""Advancing solves until their levels are good enough, with checkpoints, progress and limits of time and memory."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._distributions.mps_form import MpsForm
+from ..._encodings.words import Encoding
+from ..._results.level import Level
+from ..._results.state import State
+from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
+from ..._runtime.progress import progress_bar, report
+from ..._tensors.mps import watched
+from ..method import Job
+from . import estimates, schedule, tuning
+from .problems import PlainProblem, Problem
+from .sector_problem import SectorProblem
+from .solve import Solve
+
+
+class Turn(NamedTuple):
+    """The solve to advance, and the level for whose sake, if its error is known."""
+
+    solve: Solve
+    place: int = 0
+    error: float = math.inf
+    allowed: float = 0.0
+
+    @property
+    def excess(self) -> float:
+        return self.error / self.allowed if self.allowed else math.inf
+
+
+class Race(ABC):
+    def __init__(self, job: Job, encoding: Encoding) -> None:
+        self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
+        self.solves: dict[int | None, Solve] = {}
+
+    @abstractmethod
+    def next_turn(self) -> Turn | None:
+        """None when the levels are known to the tolerance."""
+
+    @abstractmethod
+    def result(self, finished: bool) -> Any: ...
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def restore(self, stored: dict[str, Any]) -> None: ...
+
+    def open(self, momentum: int | None, wanted: int) -> Solve:
+        encoding, tilt = self.encoding, self.job.tilt if self.job.call == "scgf" else None
+
+        def build(wanted: int, attempt: int) -> Problem:
+            if momentum is None:
+                return PlainProblem(encoding, attempt, tilt)
+            return SectorProblem(encoding, momentum, wanted, attempt, tilt)
+
+        self.solves[momentum] = Solve(
+            build, wanted, self.settings, lambda: self._besides(momentum), self.job.warm_start
+        )
+        return self.solves[momentum]
+
+    def _besides(self, momentum: int | None) -> float:
+        """The memory of the other solves, and of the results to come."""
+        largest = max((side.state.n_entries for solve in self.solves.values() for side in solve.sides), default=0)
+        vector = largest * np.dtype(self.solves[momentum].problem.dtype).itemsize
+        results = tuning.RESULT_COPIES * (2 * (self.job.k or 1) + 1) * vector
+        return results + sum(solve.n_bytes for m, solve in self.solves.items() if m != momentum)
+
+    def run(self) -> Any:
+        try:
+            with progress_bar(self.settings, "DMRG", unit="sweep") as bar, watched(self.settings.deadline.check):
+                self._advance_all(bar)
+        except (schedule.Stuck, OutOfTime) as stop:
+            reason = str(stop)
+            kind = OutOfMemory if isinstance(stop, schedule.Crowded) else type(stop)
+        else:
+            return self._handed_over(True)
+        best = self._handed_over(False)
+        shown = best[0] if isinstance(best, list) and len(best) == 1 else best
+        message = f"DMRG cannot reach tol={self.settings.tol:g}: {reason}" + (
+            f"; the best so far is {shown}" * bool(best)
+        )
+        raise (kind if issubclass(kind, ConvergenceError) else ConvergenceError)(message, best)
+
+    def _advance_all(self, bar: Any) -> None:
+        checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
+        if checkpoint and (stored := checkpoint.read()):
+            self.restore(stored)
+        seconds = 0.0  # of the last sweep
+        while turn := self.next_turn():
+            self._show(bar, turn, seconds)
+            self._check_rounding(turn)
+            start = deadline.elapsed()
+            turn.solve.advance(turn.excess)
+            seconds = deadline.elapsed() - start
+            bar.update()
+            if checkpoint and checkpoint.due():
+                checkpoint.write(self.stored())
+        if checkpoint:
+            checkpoint.write(self.stored())
+
+    def _handed_over(self, finished: bool) -> Any:
+        for solve in self.solves.values():
+            solve.sides = []  # makes room for the vectors
+        return self.result(finished)
+
+    def _show(self, bar: Any, turn: Turn, seconds: float) -> None:
+        solve = turn.solve
+        if len(solve.values):
+            value = solve.values[turn.place if turn.allowed else min(solve.wanted, len(solve.values)) - 1]
+            notes = [f"bond {solve.records[-1].bond}"] if solve.records else []
+            notes += [] if solve.problem.momentum is None else [f"m={solve.problem.momentum}"]
+            if turn.excess < math.inf:
+                notes.append(f"about {schedule.seconds_to_go(seconds, turn.excess):.2g} s to go")
+            target = turn.allowed or self.settings.allowed_error(value)
+            report(bar, turn.error, target, -value.real if self.job.call == "scgf" else value, ", ".join(notes))
+
+    def _check_rounding(self, turn: Turn) -> None:
+        """Sweeps towards a tolerance below rounding go on only while they are cheap, or within `max_time`."""
+        solve = turn.solve
+        if not (solve.pencil and math.isfinite(turn.error)):
+            return
+        floor = estimates.rounding_error(solve.pencil.conditions, solve.problem.error_model)[turn.place]
+        dear = solve.n_bytes > tuning.HOPELESS_BYTES and self.settings.max_time is None
+        if floor > 2 * turn.allowed and (dear or turn.error < 2 * floor):
+            raise schedule.Stuck(f"rounding alone leaves an error of {floor:.1e}, where {turn.allowed:.1e} is allowed")
+
+
+def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
+    """The level with its vectors and its history."""
+    assert solve.pencil is not None
+    level = replace(level, history=_history(solve, place, conjugate))
+    forms = solve.pencil.vectors(place)
+    if forms is None or not solve.records:
+        return level
+    weights = solve.unsettled[0], solve.unsettled[-1]
+    right, left = (
+        State(
+            MpsForm(form.encoding, form.mps.conjugate(), -form.momentum) if conjugate else form,
+            estimates.vector_error(solve.errors[place], weight, solve.problem.error_model),
+            "dmrg",
+            _is_eigenvector=True,
+        )
+        for form, weight in zip(forms, weights, strict=True)
+    )
+    return replace(level, right_vector=right, left_vector=left)
+
+
+def _history(solve: Solve, place: int, conjugate: bool) -> tuple[dict[str, Any], ...]:
+    history = []
+    for record in solve.records:
+        if len(record.values):
+            i = int(np.abs(record.values - solve.values[place]).argmin())
+            value = complex(record.values[i].conjugate() if conjugate else record.values[i])
+            error, bond, cutoff = float(record.errors[i]), int(record.bond), float(record.cutoff)
+            history.append({"value": value, "error": error, "bond": bond, "cutoff": cutoff})
+    return tuple(history)

@@ -1,0 +1,151 @@
+"""The tuned constants of DMRG's levels, each with its reason.
+
+"Calibrated" means chosen with `benchmarks/calibration.py`, on other seeds than those that it reports by default.
+"Timed" means the quickest on the jobs of `benchmarks/large_rings.py`. None of the latter bears on an error.
+"""
+
+# Expanding a bond
+
+GROWTH, DEAR_GROWTH, DEAR_BOND = 0.5, 0.3, 300
+"""The share by which a bond is expanded, below and from `DEAR_BOND` on. Timed: a sweep costs the cube of it."""
+WEAKEST_DIRECTION = 0.3
+"""A direction of the residual is added if it weighs this share of the cutoff per index: the next sweep drops less."""
+BLIND_WEIGHT = 0.05
+"""Of the samples that stand in for moves longer than two sites: small, so that the true residual ranks first."""
+
+# The local update
+
+TIME_PER_VECTOR = 2
+"""The time that one Krylov vector resolves, in units of the fastest level met. Beyond it the series diverges."""
+LEAST_DEPTH, FIRST_DEPTH, MOST_DEPTH = 4, 8, 16
+"""Krylov vectors of an update. Timed: once the slow modes are damped, more only amplify the noise of truncation."""
+CHEAP_FOLDINGS, DEAR_FOLDINGS = 5.0, 1.5
+"""By how many e-foldings a sweep should damp the slowest level left out, which sets the depth, below and
+above `CHEAP_BYTES`. Timed."""
+LONGEST_CORRECTION = 0.3
+"""GMRES is damped to this norm, since the local operator of an oblique sweep holds only near the old vector."""
+LARGE_CENTRE = 20_000
+"""Entries of the vectors from which a correction in single precision pays for the conversion. Timed."""
+SINGLE_FROM_BYTES, SINGLE_TO_CUTOFF, SINGLE_TO_SEPARATION = 3e6, 1e-11, 1e-3
+"""Whole sweeps are in single precision for a state this large, while its rounding, divided by the separation of the
+levels in units of the rates, stays well below the truncation."""
+CHEAP_BYTES = 2e6
+"""Of a side with its environments. Below it a sweep spends more on calls than on arithmetic."""
+THREADS_FROM_BYTES = 2e4
+"""Per site. Smaller sweeps spend their time in Python, and two threads would only wait for each other."""
+
+# The cutoff
+
+FIRST_CUTOFF = 8e-3
+"""For all bonds together. Rougher vectors cannot tell the sound modes apart."""
+FIRST_RIGHT_CUTOFF = 2e-2
+"""The same for the right side, which joins later and is dearer. Beside a cheap left side it starts at its cutoff."""
+LAST_CUTOFF = 1e-29
+"""The square of the rounding of a double, with a margin."""
+LEAST_FALL, MOST_FALL = 1.3, 30.0
+"""Of the cutoff in a sweep. Only a fall lets the moves show the error, and bonds grow too slowly for more."""
+CHANGE_OVER_LOSS = 30.0
+"""A sweep truncates this much less than the last one changed: finer detail is wasted on a vector that still moves."""
+LEVELS_CHANGE_OVER_LOSS = 300.0
+"""The same for levels. Timed: a non-normal operator amplifies what is truncated, so that the change lags behind."""
+BYTES_POWER, TIME_POWER = 0.37, 0.55
+"""A side's memory and time grow as these powers of 1 / cutoff. Measured on two classes with 36 tokens."""
+MOST_SHIFT = 4.0
+"""Of a cutoff in a sweep, for the sake of sides of equal size."""
+AIM = 0.5
+"""The cutoffs aim at this share of the tolerance, so that the last sweep seldom falls just short."""
+LEAPS = ((200, 100.0), (1000, 10.0))
+"""(bond, fall of the cutoff) when the guard vectors go, since they held it up. Larger bonds cannot afford a leap."""
+PATIENCE, UNLIMITED_PATIENCE = 8, 64
+"""Sweeps without progress before a run gives up: with a limit on the bond or the cutoff in the way, and without."""
+PROGRESS = 0.7
+"""A fall to this share counts as progress."""
+
+# Trial vectors, and the levels of other sectors
+
+TRIAL_ROUNDS = 6
+"""Of adding random waves to trial vectors that are not independent. Two nearly always do."""
+BASE_CUTOFF = 1e-14
+"""Drops the labels that the mean field all but rules out. The sweeps add those that they need."""
+STRAY_FILLING = 0.02
+"""The weight of the other letters in the trial vector of an empty or a jammed lattice: enough to leave it by."""
+ALIKE_FROM = 20
+"""Tokens, from which the real parts of the sound modes differ by less than a tenth."""
+SPURIOUS_MARGINS = (2.2, 1.1, 0.6)
+"""Spurious levels are lifted up to these multiples of the sector's strain, of its sound, and of one quantum. The
+estimate of a level is less sure of the strain. Too few only cost a restart."""
+MOST_AVOIDED, LIFTED_LEVELS_PER_WAVE, LIFTING_ATTEMPTS = 250, 3, 2
+"""Beyond so many spurious waves, levels for each leading wave, or attempts, the penalty on the shift is quicker."""
+PENALTY_GROWTH = 3
+"""With each further attempt. A large penalty slows the sweeps down by as much."""
+
+# Telling the slowest levels from the others
+
+ATTEMPTS = 5
+"""Restarts with a larger block, each `BLOCK_GROWTH` times the last."""
+BLOCK_GROWTH = 1.5
+QUICK_FOLDINGS = 0.5
+"""A level left out that a sweep damps by fewer e-foldings than this may hide in the vectors."""
+CLEAR_SHARE, CLEAR_SCALE = 0.2, 1e-3
+"""A separation of this share of the last level wanted, plus this share of the rates, is clear at any damping."""
+DEAR_SURVEY_BYTES, START_FOLDINGS, RECENT_MOVES = 3e6, 3.0, 2.0
+"""A block of this size costs several times the run that follows. It is cut by this multiple of the last move alone,
+provided that a hidden slower level would by now have outgrown the guards by so many e-foldings."""
+CALM = 1e-12
+"""With less change than this, more sweeps will not part two levels: they are degenerate."""
+SURVEY_SWEEPS, SURVEY_SWEEPS_PER_ATTEMPT, TAKE_ANY_CUT_AFTER = 10, 6, 5
+"""How long a block is swept in search of a cut, and from when the clearest is taken though it is not clear."""
+CLUSTERED = 20.0
+"""From this condition number on, the levels of a block are a nearly defective cluster, which no narrow cut may part."""
+EARLY_SHARE, EARLY_MOVES = 0.9, 3.0
+"""After two sweeps a level lies above this share of its value, less this many times its move. Calibrated."""
+BEATEN = 1.1
+"""A sector is dropped unresolved once its floor is this many times the bound."""
+ROUGH = 0.02
+"""Levels with this relative error bound the others well enough to decide which sectors to open."""
+SHIFT_SPLIT = 0.37
+"""In units of the rates, the term that parts a level from a spurious one of equal value. Any irregular number."""
+MOST_STRAY = 0.3
+"""Of the way to the next eigenvalue of the shift, beyond which a vector is not of the sector."""
+ZERO = 1e-9
+"""Where the model does not tell how many states are stationary, a level below this share of the rates is one."""
+MOST_ZEROS, MOST_LEVELS = 12, 64
+"""Each takes a vector of the block, and a sweep costs more than the cube of their number."""
+
+# The error of a level
+
+ROUNDING = 4e-16
+"""For each site, of a value in units of the rates and of its condition number."""
+LAST_MOVE_MARGIN, EARLIER_MOVE_MARGIN = 3.0, 4.0
+"""On the errors that the last two moves extrapolate to. Calibrated."""
+LEAST_RATIO = 0.08
+"""No sweep is trusted to shrink the error by more. Calibrated."""
+LONG_MOVE_RATIO = 0.3
+"""The same with moves longer than two sites, which take a sweep each way to enter the bases."""
+UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
+"""Of the weights of a sweep, the part that shows in the value, since the errors of the two sides mostly cancel.
+Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
+ALIKE_FACTOR = 3.0
+"""On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
+VECTOR_MARGIN = 3.0
+"""On the root of the unsettled weight, for the rough error of an eigenvector."""
+
+# Memory
+
+SWEEP_GROWTH = 2.2
+"""Of the memory in one sweep: bonds grow by up to half."""
+EARLY_GROWTH, EARLY_SWEEPS = 1.2, 3
+"""More in the first sweeps, which also add many labels."""
+RESULT_COPIES = 1.5
+"""Of a state, for each vector handed over: it is complex, and in another gauge."""
+HOPELESS_BYTES = 2e7
+"""Up to this memory, about a second of sweeps, a run goes on towards a tolerance that rounding rules out."""
+SET_UP_COPIES = 4.0
+"""Of the trial vectors, while they are compressed. Measured with tracemalloc."""
+
+# Warm starts
+
+WARM_LOSS = 0.01
+"""A start from other rates is truncated by this times the squared relative distance of its level, about its error."""
+WARM_REACH = 0.5
+"""A start whose value is further than this share of Re E from every level of the block belongs to none of them."""
