@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class SweepRecord:
     """One sweep of both sides. The weights are geometric means over the sides of those in their `Report`."""
 
     cutoff: float  # of the right side
+    left_cutoff: float
     lost: float
     unsettled: float
     time: float  # for which the vectors were evolved
@@ -31,15 +32,19 @@ class SweepRecord:
     values: np.ndarray  # the levels after it, by real part
     errors: np.ndarray
 
+    def near(self, value: complex) -> SweepRecord:
+        """With only the level that is nearest to this value."""
+        nearest = np.argsort(np.abs(self.values - value))[:1]
+        return replace(self, values=self.values[nearest], errors=self.errors[nearest])
+
     def stored(self) -> dict[str, Any]:
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        plain["activity"] = plain.pop("unsettled")
-        return plain
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> SweepRecord:
-        """Older checkpoints have only the sum of the weights."""
-        known = {"lost": stored["activity"], "unsettled": stored["activity"], **stored}
+        """Release 0.1 stored only the sum of the weights, and one cutoff."""
+        weight = stored.get("activity")
+        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], **stored}
         return cls(**{field.name: known[field.name] for field in fields(cls)})
 
 

@@ -5,6 +5,8 @@ Its values have the product of the errors of the two sides, and it unmixes level
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import scipy.linalg
 
@@ -51,6 +53,13 @@ class Pencil:
         rows = bras.T if self.problem.left == "mirror" else bras.conj().T
         self.overlap, self._matrix, self._stray = rows @ np.array([self.overlap, self._matrix, self._stray]) @ kets
         self._solve()
+
+    def alone(self, index: int) -> Pencil:
+        """The pencil of one level."""
+        single, (kets, bras) = copy.copy(self), self.combinations(index)
+        bras = bras.conj() if self.problem.left == "mirror" else bras
+        single.restrict(kets / np.linalg.norm(kets), bras / np.linalg.norm(bras))
+        return single
 
     def _solve(self) -> None:
         problem, overlap = self.problem, self.overlap

@@ -143,11 +143,13 @@ class Problem(ABC):
 
 
 class PlainProblem(Problem):
-    """The slowest levels of a model without momentum, in the gauge of the mean field."""
+    """The slowest levels of a model without momentum, by default in the gauge of the mean field."""
 
-    def __init__(self, encoding: Encoding, attempt: int, tilt: np.ndarray | None) -> None:
+    def __init__(
+        self, encoding: Encoding, attempt: int, tilt: np.ndarray | None, gauge: np.ndarray | None = None
+    ) -> None:
         super().__init__(encoding, float, traits.n_configurations(encoding.model), attempt, tilt)
-        self.gauge = mean_field.root_weights(encoding)
+        self.gauge = mean_field.root_weights(encoding) if gauge is None else gauge
         if tilt is None and _has_detailed_balance(encoding.model):
             self.left, self.operator = "same", generators.generator(encoding, float, self._balancing)
         else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._distributions.mps_form import MpsForm
 from ..._encodings.words import Encoding
+from ..._model import traits
 from ..._results.level import Level
 from ..._results.state import State
 from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
@@ -18,6 +19,8 @@ from ..._runtime.progress import progress_bar, report
 from ..._tensors.mps import watched
 from ..method import Job
 from . import estimates, schedule, tuning
+from .block import Block
+from .gauge import fitted_gauge
 from .problems import PlainProblem, Problem
 from .sector_problem import SectorProblem
 from .solve import Solve
@@ -40,6 +43,7 @@ class Race(ABC):
     def __init__(self, job: Job, encoding: Encoding) -> None:
         self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
         self.solves: dict[int | None, Solve] = {}
+        self._gauge: np.ndarray | None = None  # of a model without momentum, unless it is the mean field's
 
     @abstractmethod
     def next_turn(self) -> Turn | None:
@@ -59,7 +63,7 @@ class Race(ABC):
 
         def build(wanted: int, attempt: int) -> Problem:
             if momentum is None:
-                return PlainProblem(encoding, attempt, tilt)
+                return PlainProblem(encoding, attempt, tilt, self._gauge)
             return SectorProblem(encoding, momentum, wanted, attempt, tilt)
 
         self.solves[momentum] = Solve(
@@ -69,7 +73,8 @@ class Race(ABC):
 
     def _besides(self, momentum: int | None) -> float:
         """The memory of the other solves, and of the results to come."""
-        largest = max((side.state.n_entries for solve in self.solves.values() for side in solve.sides), default=0)
+        blocks = [block for solve in self.solves.values() for block in solve.blocks]
+        largest = max((side.state.n_entries for block in blocks for side in block.sides), default=0)
         vector = largest * np.dtype(self.solves[momentum].problem.dtype).itemsize
         results = tuning.RESULT_COPIES * (2 * (self.job.k or 1) + 1) * vector
         return results + sum(solve.n_bytes for m, solve in self.solves.items() if m != momentum)
@@ -93,30 +98,34 @@ class Race(ABC):
     def _advance_all(self, bar: Any) -> None:
         checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
         if checkpoint and (stored := checkpoint.read()):
+            self._gauge = stored.get("gauge")
             self.restore(stored)
+        elif self.job.call != "scgf" and not traits.has_momentum(self.model):
+            self._gauge = fitted_gauge(self.encoding, self.settings)
         seconds = 0.0  # of the last sweep
         while turn := self.next_turn():
             self._show(bar, turn, seconds)
             self._check_rounding(turn)
             start = deadline.elapsed()
-            turn.solve.advance(turn.excess)
+            turn.solve.advance(turn.place, turn.excess)
             seconds = deadline.elapsed() - start
             bar.update()
             if checkpoint and checkpoint.due():
-                checkpoint.write(self.stored())
+                checkpoint.write(self.stored() | {"gauge": self._gauge})
         if checkpoint:
-            checkpoint.write(self.stored())
+            checkpoint.write(self.stored() | {"gauge": self._gauge})
 
     def _handed_over(self, finished: bool) -> Any:
         for solve in self.solves.values():
-            solve.sides = []  # makes room for the vectors
+            for block in solve.blocks:
+                block.sides = []  # makes room for the vectors
         return self.result(finished)
 
     def _show(self, bar: Any, turn: Turn, seconds: float) -> None:
         solve = turn.solve
-        if len(solve.values):
-            value = solve.values[turn.place if turn.allowed else min(solve.wanted, len(solve.values)) - 1]
-            notes = [f"bond {solve.records[-1].bond}"] if solve.records else []
+        if places := solve.places:
+            block, index = places[turn.place if turn.allowed else min(solve.wanted, len(places)) - 1]
+            value, notes = block.values[index], [f"bond {block.records[-1].bond}"]
             notes += [] if solve.problem.momentum is None else [f"m={solve.problem.momentum}"]
             if turn.excess < math.inf:
                 notes.append(f"about {schedule.seconds_to_go(seconds, turn.excess):.2g} s to go")
@@ -125,23 +134,24 @@ class Race(ABC):
 
     def _check_rounding(self, turn: Turn) -> None:
         """Sweeps towards a tolerance below rounding go on only while they are cheap, or within `max_time`."""
-        solve = turn.solve
-        if not (solve.pencil and math.isfinite(turn.error)):
+        if not math.isfinite(turn.error):
             return
-        floor = estimates.rounding_error(solve.pencil.conditions, solve.problem.error_model)[turn.place]
-        dear = solve.n_bytes > tuning.HOPELESS_BYTES and self.settings.max_time is None
+        block, index = turn.solve.places[turn.place]
+        assert block.pencil is not None
+        floor = estimates.rounding_error(block.pencil.conditions, block.problem.error_model)[index]
+        dear = block.n_bytes > tuning.HOPELESS_BYTES and self.settings.max_time is None
         if floor > 2 * turn.allowed and (dear or turn.error < 2 * floor):
             raise schedule.Stuck(f"rounding alone leaves an error of {floor:.1e}, where {turn.allowed:.1e} is allowed")
 
 
 def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
     """The level with its vectors and its history."""
-    assert solve.pencil is not None
-    level = replace(level, history=_history(solve, place, conjugate))
-    forms = solve.pencil.vectors(place)
-    if forms is None or not solve.records:
+    block, index = solve.places[place]
+    assert block.pencil is not None
+    level = replace(level, history=_history(block, block.values[index], conjugate))
+    forms = block.pencil.vectors(index)
+    if forms is None:
         return level
-    weights = solve.unsettled[0], solve.unsettled[-1]
     right, left = (
         State(
             MpsForm(form.encoding, form.mps.conjugate(), -form.momentum) if conjugate else form,
@@ -149,17 +159,19 @@ def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
             "dmrg",
             _is_eigenvector=True,
         )
-        for form, weight in zip(forms, weights, strict=True)
+        for form, weight in zip(forms, block.unsettled, strict=True)
     )
     return replace(level, right_vector=right, left_vector=left)
 
 
-def _history(solve: Solve, place: int, conjugate: bool) -> tuple[dict[str, Any], ...]:
-    history = []
-    for record in solve.records:
-        if len(record.values):
-            i = int(np.abs(record.values - solve.values[place]).argmin())
-            value = complex(record.values[i].conjugate() if conjugate else record.values[i])
-            error, bond, cutoff = float(record.errors[i]), int(record.bond), float(record.cutoff)
-            history.append({"value": value, "error": error, "bond": bond, "cutoff": cutoff})
-    return tuple(history)
+def _history(block: Block, value: complex, conjugate: bool) -> tuple[dict[str, Any], ...]:
+    return tuple(
+        {
+            "value": complex(record.values[0].conjugate() if conjugate else record.values[0]),
+            "error": float(record.errors[0]),
+            "bond": int(record.bond),
+            "cutoff": float(record.cutoff),
+            "left_cutoff": float(record.left_cutoff),
+        }
+        for record in (each.near(value) for each in block.records if len(each.values))
+    )

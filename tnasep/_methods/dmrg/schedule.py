@@ -116,15 +116,18 @@ def check_progress(history: Sequence[Mapping[str, Any]], settings: Settings) -> 
 def check_stall(history: Sequence[Progress], settings: Settings) -> None:
     """Raise Stuck if neither the error nor the unsettled weight has fallen for many sweeps."""
     limited = history[-1].capped or history[-1].cutoff <= max(settings.cutoff or 0.0, tuning.LAST_CUTOFF)
-    patience = tuning.PATIENCE if limited else tuning.UNLIMITED_PATIENCE
-    recent, earlier = history[-patience:], history[:-patience]
-    if not earlier or (_least(recent) < tuning.PROGRESS * _least(earlier)).any():
+    if not stalls(history, tuning.PATIENCE if limited else tuning.UNLIMITED_PATIENCE):
         return
     if history[-1].capped:
         raise Limited(f"max_bond={settings.max_bond} is too small")
     if settings.cutoff and limited:
         raise Limited(f"cutoff={settings.cutoff:g} is too large")
     raise Stuck("the sweeps have stopped improving, as happens at the limit of rounding or with very slow modes")
+
+
+def stalls(history: Sequence[Progress], patience: int) -> bool:
+    recent, earlier = history[-patience:], history[:-patience]
+    return bool(earlier) and not (_least(recent) < tuning.PROGRESS * _least(earlier)).any()
 
 
 def _least(history: Sequence[Progress]) -> np.ndarray:

@@ -61,11 +61,11 @@ class LevelSearch(Race):
 
     def _entries(self) -> Iterator[_Entry]:
         for momentum, solve in self.solves.items():
-            zeros = self._zeros(solve)
+            zeros, values, errors = self._zeros(solve), solve.values, solve.errors
             # If what stands for a stationary state is not 0, the block may lack that, and a level would be skipped.
-            doubt = max(np.abs(solve.values[:zeros]) - solve.errors[:zeros], default=0.0)
-            for place in range(zeros * self.decaying, len(solve.values)):
-                value, error = complex(solve.values[place]), float(max(solve.errors[place], doubt))
+            doubt = max(np.abs(values[:zeros]) - errors[:zeros], default=0.0)
+            for place in range(zeros * self.decaying, len(values)):
+                value, error = complex(values[place]), float(max(errors[place], doubt))
                 level = Level(*((0j, momentum, 0.0) if place < zeros else (value, momentum, error)), "dmrg", self.model)
                 for conjugate, each in enumerate(self.queue.with_conjugate(level)):
                     yield _Entry(each, solve, place, bool(conjugate))
@@ -83,7 +83,7 @@ class LevelSearch(Race):
         running = [solve for solve in self.solves.values() if not self._beaten(solve, bound)]
         for solve in running:
             if self._lacks_errors(solve):
-                return Turn(solve)
+                return Turn(solve, int(np.argmax(np.append(solve.errors[: solve.wanted], 0.0))))
         unsure = [
             entry
             for entry in entries
@@ -94,7 +94,8 @@ class LevelSearch(Race):
         if rough and (wider := self._wider(running, entries, bound)):
             return Turn(wider)
         if not unsure:
-            return next((Turn(e.solve, e.place) for e in entries if e.solve.lags and contends(e.level, bound)), None)
+            lagging = (e for e in entries if e.solve.places[e.place][0].lags and contends(e.level, bound))
+            return next((Turn(entry.solve, entry.place) for entry in lagging), None)
         worst = max(unsure, key=lambda entry: entry.level.error)
         return Turn(worst.solve, worst.place, worst.level.error, self._allowed(worst))
 

@@ -33,7 +33,7 @@ class LowestTilted(Race):
         if not len(solve.values):
             return Turn(solve)
         error, allowed = solve.errors[0], self.settings.allowed_error(solve.values[0])
-        return None if error <= allowed and not solve.lags else Turn(solve, 0, error, allowed)
+        return None if error <= allowed and not solve.blocks[0].lags else Turn(solve, 0, error, allowed)
 
     def result(self, finished: bool) -> Level | None:
         solve = self.solves.get(self.momentum)

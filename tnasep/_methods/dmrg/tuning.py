@@ -39,7 +39,7 @@ THREADS_FROM_BYTES = 2e4
 FIRST_CUTOFF = 8e-3
 """For all bonds together. Rougher vectors cannot tell the sound modes apart."""
 FIRST_RIGHT_CUTOFF = 2e-2
-"""The same for the right side, which joins later and is dearer. Beside a cheap left side it starts at its cutoff."""
+"""The same for the right side, which joins later and is dearer. A cheap one starts `MOST_FALL` lower."""
 LAST_CUTOFF = 1e-29
 """The square of the rounding of a double, with a margin."""
 LEAST_FALL, MOST_FALL = 1.3, 30.0
@@ -56,6 +56,12 @@ AIM = 0.5
 """The cutoffs aim at this share of the tolerance, so that the last sweep seldom falls just short."""
 LEAPS = ((200, 100.0), (1000, 10.0))
 """(bond, fall of the cutoff) when the guard vectors go, since they held it up. Larger bonds cannot afford a leap."""
+DEAR_VECTOR_LAG = 30.0
+"""The weight that a vector may lack, in units of the tolerance, once sweeps are dear. Until then it is 1."""
+RESTING_RATIO, RESTING_WEIGHT = 3.0, 0.05
+"""A side rests if it is so many times the size of the other, and lacks less than this weight. Timed."""
+CLOSE_CUT_PATIENCE = 12
+"""Sweeps without progress after a narrow cut, before a larger block is tried."""
 PATIENCE, UNLIMITED_PATIENCE = 8, 64
 """Sweeps without progress before a run gives up: with a limit on the bond or the cutoff in the way, and without."""
 PROGRESS = 0.7
@@ -112,6 +118,22 @@ ZERO = 1e-9
 MOST_ZEROS, MOST_LEVELS = 12, 64
 """Each takes a vector of the block, and a sweep costs more than the cube of their number."""
 
+# Branches
+
+BRANCH_DAMPING, MOST_ANGLE = 0.5, 0.2
+"""The angle of a branch's time damps its neighbours by at most this share of Re E. It feeds the levels on the other
+side by as much for each such step in frequency, and those are faster by about twice Re E."""
+REACH, REACH_OVER_MOVE = 1 / 3, 3.0
+"""A branch keeps within this share of the way to its neighbour, which must be so many times its last move."""
+
+# The gauge of a ring with rates by site
+
+FITTED_GAUGE_FROM = 1e6
+"""Configurations. On a smaller ring the gauge hardly matters."""
+GAUGE_SWEEPS, GAUGE_CUTOFF = 8, 2e-3
+"""At most, and for all bonds together: enough for densities to within `RARE_LETTER`."""
+RARE_LETTER = 0.02
+
 # The error of a level
 
 ROUNDING = 4e-16
@@ -147,5 +169,7 @@ SET_UP_COPIES = 4.0
 
 WARM_LOSS = 0.01
 """A start from other rates is truncated by this times the squared relative distance of its level, about its error."""
+WARM_FALL = 3.0
+"""Of the cutoffs in the first sweep from a start. Without a fall, the move would not show the start's error."""
 WARM_REACH = 0.5
 """A start whose value is further than this share of Re E from every level of the block belongs to none of them."""

@@ -12,38 +12,60 @@ from ..._tensors import assembly
 from ..._tensors.blocks import Tensor
 from ..._tensors.mps import Mps
 from . import tuning
+from .block import Block
 from .estimates import distances
 from .pencil import Pencil
-from .side import Side
+from .sweep import Report
 
 
-def join(warm: Level, sides: Sequence[Side], pencil: Pencil, separation: float, least_cutoff: float) -> None:
+def join(warm: Level, blocks: Sequence[Block]) -> None:
     """Put the vectors of `warm` in place of those of the nearest level, if they fit the problem and are finer."""
-    problem = pencil.problem
+    problem = blocks[0].problem
     vectors = problem.from_lattice(warm)
     if vectors is None or not warm.history:
         return
     value = warm.value if warm.momentum == problem.momentum else warm.value.conjugate()
-    index = int(np.abs(pencil.values - value).argmin())
-    cutoff = max(warm.history[-1]["cutoff"], least_cutoff)
-    mismatch = abs(pencil.values[index] - value) / max(abs(value.real), 1e-300)
-    if mismatch > tuning.WARM_REACH:
+    block = min(blocks, key=lambda block: np.abs(block.values - value).min())
+    index = int(np.abs(block.values - value).argmin())
+    mismatch = abs(block.values[index] - value) / max(abs(value.real), 1e-300)
+    cutoffs = _cutoffs(warm, block, mismatch)
+    if mismatch > tuning.WARM_REACH or cutoffs[0] >= block.sides[0].cutoff:
         return
-    if warm.model != problem.encoding.model:
-        cutoff = max(cutoff, tuning.WARM_LOSS * mismatch**2 / problem.encoding.length)
-    if cutoff >= sides[0].cutoff:
-        return
-    pairs = zip(sides, vectors, pencil.combinations(index), strict=False)
-    blocks = [_exchanged(side.state.as_type(problem.dtype), old, new, cutoff) for side, new, old in pairs]
-    if any(block.n_vectors != len(pencil.overlap) for block in blocks):
-        return
-    # A start that is not the level it seems to be must not push that one out of the block.
-    moves = distances(pencil.values, Pencil(problem, blocks[0], blocks[-1]).values)
-    if moves.max() <= tuning.WARM_REACH * min(separation, abs(value.real)):
-        fall = sides[0].cutoff / cutoff
-        for side, block in zip(sides, blocks, strict=True):
-            side.cutoff = max(side.cutoff / fall, least_cutoff)
-            side.start_from(block)
+    assert block.pencil is not None
+    parts = zip(block.sides, block.pencil.combinations(index), vectors, cutoffs, strict=False)
+    states = [_exchanged(side.state.as_type(problem.dtype), old, new, cutoff) for side, old, new, cutoff in parts]
+    if _holds_same_levels(block, states, abs(value.real)):
+        _go_on_from(block, states, cutoffs)
+
+
+def _cutoffs(warm: Level, block: Block, mismatch: float) -> list[float]:
+    """Those at which the right and the left vector of the start are as good as they can be."""
+    last, encoding = warm.history[-1], block.problem.encoding
+    least = tuning.WARM_LOSS * mismatch**2 / encoding.length if warm.model != encoding.model else 0.0
+    cutoffs = last["cutoff"], last.get("left_cutoff", last["cutoff"])
+    return [max(cutoff, least, block.settings.cutoff or 0.0) for cutoff in cutoffs]
+
+
+def _holds_same_levels(block: Block, states: list[Mps], rate: float) -> bool:
+    """A start that is not the level it seems to be must not push that one out of the block."""
+    if any(state.n_vectors != block.sides[0].state.n_vectors for state in states):
+        return False
+    moves = distances(block.values, Pencil(block.problem, states[0], states[-1]).values)
+    nearest = block.branch.reach if block.branch else block.separation or 0.0
+    return bool(moves.max() <= tuning.WARM_REACH * min(nearest, rate))
+
+
+def _go_on_from(block: Block, states: list[Mps], cutoffs: list[float]) -> None:
+    """The start is recorded as if sweeps had ended on it, so that the move of the next one tells its error."""
+    length = block.problem.encoding.length
+    for side, state, cutoff in zip(block.sides, states, cutoffs, strict=False):
+        side.start_from(state)
+        side.cutoff = min(side.cutoff, cutoff)
+        side.note(Report(lost=side.cutoff * length))
+        side.cutoff = max(side.cutoff / tuning.WARM_FALL, block.settings.cutoff or 0.0)
+    block.records = []
+    block.measure()
+    block.records *= 2
 
 
 def _exchanged(block: Mps, old: np.ndarray, new: Mps, cutoff: float) -> Mps:
@@ -54,7 +76,7 @@ def _exchanged(block: Mps, old: np.ndarray, new: Mps, cutoff: float) -> Mps:
         old = np.hstack([old.real, old.imag])
     rest = np.linalg.svd(old)[0][:, len(parts) :]
     parts += [block.combined(column[:, None]) for column in rest.T]
-    return assembly.stacked(parts).orthonormal_vectors(cutoff / tuning.MOST_FALL)
+    return (assembly.stacked(parts) if len(parts) > 1 else parts[0]).orthonormal_vectors(cutoff / tuning.MOST_FALL)
 
 
 def _real_parts(vector: Mps) -> list[Mps]:
