@@ -1,51 +1,125 @@
-"""A Markov approximation of the stationary state, in whose metric a tensor network is balanced.
+"""A Markov approximation Q of the stationary state P, in whose metric a tensor network is balanced.
 
-Truncation goes by the 2-norm, which weighs a configuration by P squared. For the vector P / sqrt(Q), with
-Q close to P, it weighs it by about P, and the left and right vectors of slow levels become alike.
+Truncation goes by the 2-norm, which weighs a configuration by P squared. For the vector P / sqrt(Q) it weighs it
+by about P, and the left and right vectors of slow levels become alike. Q only has to be of the right size.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._encodings.words import Encoding
-from .._model import traits
+from .._encodings.words import Encoding, Replacement
+from .._model.geometry import OpenChain
+from .._runtime.budget import Deadline
 from .._runtime.compilation import kernel
 from .._tensors import mps
 from .mps_form import MpsForm
 
-_FLOOR = 1e-7
-_WORK = 1e9  # the approximation need not converge: it only has to be of the right size
+_FLOOR = 1e-7  # of a weight, so that Q lacks no word
+_WORK = 1e9  # updates of a chance, about a second, unless crossing the chain needs more
+_WORK_BETWEEN_LOOKS = 1e8  # at the deadline
+_STEPS_PER_SITE = 60  # time enough to cross the chain
+_STIFFNESS = 30  # rates above this times those of the slow sites only shorten Euler's steps, and are clipped
+_AT_REST = 1e-9  # the change of a chance in one step
 
 
-def root_weights(encoding: Encoding) -> np.ndarray:
+class MeanField(NamedTuple):
+    weights: np.ndarray  # (site, letter): the chance of the letter, given the link that it needs
+    chances: np.ndarray  # (site, letter)
+    inflow: float  # of molecules from the reservoirs
+
+
+def root_weights(encoding: Encoding, deadline: Deadline | None = None) -> np.ndarray:
     """(site, letter): factors whose product over a word is sqrt(Q)."""
-    space = encoding.space
-    chances = MpsForm.normalised(encoding, mps.flat(space)).letter_chances()
-    if not space.totals:
+    return np.sqrt(mean_field(encoding, deadline).weights)
+
+
+def mean_field(encoding: Encoding, deadline: Deadline | None = None, unhindered: str = "") -> MeanField:
+    """The state of rest of the letters' chances, if a word is taken to be a Markov chain in its links.
+
+    An open chain can be `unhindered` at its "entry" or its "exit", which is then as fast as any move. That gives
+    the dense and the sparse phase, between which a shock runs.
+    """
+    space, deadline, listed = encoding.space, deadline or Deadline(), []
+    if isinstance(encoding.model, OpenChain):
         chances = np.eye(1, space.n_letters).repeat(space.length, axis=0)
-    listed = [replacement for site in range(space.length) for replacement in encoding.replacements(site)]
+    else:
+        chances = MpsForm.normalised(encoding, mps.flat(space)).letter_chances()
+    for site in range(space.length):
+        deadline.check()
+        listed += encoding.replacements(site)
+    inflow = 0.0
     if listed:
-        patterns = [pattern for r in listed for pattern in (r.marker, r.before, r.after)]
-        starts = np.cumsum([0, *map(len, patterns)])
-        entries = np.array([entry for pattern in patterns for entry in pattern], np.int64)
-        rates = np.array([replacement.rate for replacement in listed]) * 0.2 / traits.rate_scale(encoding.model)
-        steps = int(min(_WORK / (len(entries) + chances.size), 20 * space.length**2 + 2000))
-        steps = max(steps, 60 * space.length)  # time enough to cross the chain
-        _relax(chances, space.needs, entries, starts, rates, steps)
+        rates = _clipped_rates(listed)
+        rates[_at_end(encoding, listed, unhindered)] = rates.max()
+        flows = _integrate(chances, space.needs, listed, rates, deadline)
+        inflow = float(flows[_at_end(encoding, listed, "entry")].sum())
     chances = np.maximum(chances, 0) + _FLOOR / space.n_letters
     links = np.zeros((space.length, space.n_links))
     np.add.at(links.T, space.needs, chances.T)
-    weights = chances / links[:, space.needs]
-    return np.sqrt(np.maximum(weights, _FLOOR))
+    return MeanField(np.maximum(chances / links[:, space.needs], _FLOOR), chances, inflow)
+
+
+def drifts_right(encoding: Encoding) -> bool:
+    """Whether most sites favour hops to the right."""
+    pushes = (move.rates * (end - start) for move in encoding.moves for _, start, end in move.jumps)
+    return bool(np.sign(sum(pushes, np.zeros(1))).sum() >= 0)
+
+
+def _at_end(encoding: Encoding, listed: list[Replacement], end: str) -> list[int]:
+    """The exchanges with a reservoir that go with the drift, at the "entry" or the "exit"."""
+    rightwards = drifts_right(encoding)
+    return [
+        index
+        for index, (move, *_) in enumerate(listed)
+        if move.role == "reservoir"
+        and (move.jumps[0][2] > move.jumps[0][1]) == rightwards
+        and end == ("exit" if any(move.before) else "entry")
+    ]
+
+
+def _clipped_rates(listed: list[Replacement]) -> np.ndarray:
+    rates, positions = np.array([(each.rate, each.position) for each in listed]).T
+    fastest = np.zeros(int(positions.max()) + 1)
+    np.maximum.at(fastest, positions.astype(int), rates)
+    return np.minimum(rates, _STIFFNESS * np.quantile(fastest[fastest > 0], 0.1))
+
+
+def _integrate(
+    chances: np.ndarray, needs: np.ndarray, listed: list[Replacement], rates: np.ndarray, deadline: Deadline
+) -> np.ndarray:
+    """Evolve `chances` in place. Returns the flow through each replacement."""
+    patterns = [pattern for each in listed for pattern in (each.marker, each.before, each.after)]
+    starts = np.cumsum([0, *map(len, patterns)])
+    entries = np.array([entry for pattern in patterns for entry in pattern], np.int64)
+    losses = np.zeros(chances.shape)
+    for each, rate in zip(listed, rates, strict=True):
+        for entry in each.before:
+            losses[entry] += rate
+    step = min(0.2 / rates.max(), 0.8 / losses.max())  # no chance may be overdrawn
+    length, work, flows = len(chances), len(entries) + chances.size, np.zeros(len(listed))
+    diffusive = 20 * length**2 + 2000
+    steps, batch = max(int(min(_WORK / work, diffusive)), _STEPS_PER_SITE * length), int(_WORK_BETWEEN_LOOKS / work) + 1
+    for done in range(0, steps, batch):
+        deadline.check()
+        if _euler_steps(chances, needs, entries, starts, rates * step, flows, min(batch, steps - done)):
+            break
+    return np.asarray(flows / step)
 
 
 @kernel
-def _relax(
-    chances: np.ndarray, needs: np.ndarray, entries: np.ndarray, starts: np.ndarray, rates: np.ndarray, steps: int
-) -> None:
-    """Euler steps of the letters' chances, closed by taking a word to be a Markov chain in its links."""
-    flows = np.zeros(len(rates))
+def _euler_steps(
+    chances: np.ndarray,
+    needs: np.ndarray,
+    entries: np.ndarray,
+    starts: np.ndarray,
+    rates: np.ndarray,
+    flows: np.ndarray,
+    steps: int,
+) -> bool:
+    """Whether the chances came to rest. `starts` cuts `entries` into each replacement's marker, before and after."""
     links = np.zeros((len(chances), needs.max() + 1))
     for step in range(steps):
         for site in range(len(chances)):
@@ -68,5 +142,6 @@ def _relax(
             for site in range(len(chances)):
                 for letter in range(len(needs)):
                     moved = max(moved, abs(chances[site, letter] - before[site, letter]))
-            if moved < 1e-9:
-                return
+            if moved < _AT_REST:
+                return True
+    return False

@@ -1,0 +1,237 @@
+"""The parts of a sweep that refines the right and left vectors of an open chain together (Petrov-Galerkin).
+
+In no product gauge are the two alike: their overlap falls exponentially with the length, and each alone has a
+wide pseudospectrum. So the kets of a bond are the orthonormal Schmidt vectors of the right vectors, and the bras
+that test them are dual to those, but tilted until they also hold the left vectors. The level is then of second
+order in the truncation. The bras always hold the constant, so that probability is conserved exactly.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..._runtime.compilation import kernel
+from ..._tensors import blocks, canonical, marginals, truncation
+from ..._tensors.blocks import Carry, Tensor
+from ..._tensors.contraction import IDENTITY, Plan
+from ..._tensors.kernels.lapack import orthonormalise
+from ..._tensors.mps import UNLIMITED, Mps
+from ..._tensors.operator import Operator
+from . import local
+from .orthonormal import OrthonormalBasis
+from .sweep import Basis, Report, Step, Update, _at_end_bond as at_end_bond
+
+_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the sweeps blow up
+_GUARD = 0.5  # the amplitude with which vectors beyond those wanted count; at 0.1 a sharp shock converges slowly
+_GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; all of it makes a shock overshoot
+FROZEN, SHORT, EVOLVE, SHIFT = 1, 1, 99, 0.0
+_RARE = 1e-9  # letters with less weight than this are not balanced
+_DEPTH, _DOUBLINGS = 24, 8  # see `local.evolved_subspace`
+_EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
+
+
+class TwoSided(Update, Basis):
+    """Holds the `left` vectors, times the `gauge`, while the sweeper holds the right ones, divided by it.
+
+    The vectors are those of the slowest decaying levels. The first `wanted` matter, and the rest are guards.
+
+    Attributes:
+        levels: The values wanted, as each site of the last sweep saw them.
+        pencil: The operator and the identity between the leading left and right vectors, at the last site.
+    """
+
+    def __init__(
+        self, operator: Operator, gauge: np.ndarray, left: Mps, wanted: int, scale: float, long_range: bool, seed: int
+    ) -> None:
+        self.operator, self.gauge, self.left = operator.similar(gauge), gauge.copy(), left
+        self.passes = -1
+        self.wanted, self.scale, self.depth, self.ridge = wanted, scale, _DEPTH, _RIDGE
+        self.levels: list[np.ndarray] = []
+        self.pencil = np.zeros((2, 0, 0))
+        self._kets = OrthonormalBasis(self.operator, scale, long_range, seed)
+        self._sums_behind: list[np.ndarray] = []  # for each bond, the sum of each ket over its words
+
+    def arrive(self, site: int, centre: Tensor) -> Tensor:
+        """Also moves the gauge at the site towards equal weights of each letter in the right and left vectors."""
+        space, forward = self.left.space, not self.left.forward
+        number = site if forward else space.length - 1 - site
+        if number == 0:
+            self._begin_sweep()
+        left = blocks.absorb(self._carry, self.left.tensors[-1 - number], space.rule(site, forward))
+        factors = np.ones(space.n_letters)
+        if self.passes > FROZEN and number:
+            ratios = _letter_weights(centre, space.n_letters) / _letter_weights(left, space.n_letters)
+            factors = ratios ** (_GAUGE_PACE / 4)
+            self.gauge[site] *= factors
+            self.operator.transform(site, factors)
+        self._left_centre = _scaled(left, factors)
+        return _scaled(centre, 1 / factors)
+
+    def _begin_sweep(self) -> None:
+        count, last = self.left.n_vectors, self.left.tensors[-1].layout.far
+        self._carry = Carry(blocks.end_bond(last[0, 0]), last, np.array([0, count]), np.eye(count))
+        self._sums_ahead, self._sums_behind = self._sums_behind, [np.ones(1)]
+        self._bras: list[Tensor] = []
+        self.levels = []
+        self.passes += 1
+
+    def improved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
+        if step.ahead:
+            centre = self._evolved(step, centre, report)
+        else:
+            centre, self._left_centre = (
+                each._replace(data=each.data / np.linalg.norm(each.data)) for each in (centre, self._left_centre)
+            )
+        if step.is_last:
+            self.left = Mps(self.left.space, [*self._bras, at_end_bond(self._left_centre, step.rule)], step.forward)
+        return centre
+
+    def _evolved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
+        constant = _constant(centre.layout, self._sums_behind[-1], self.gauge[step.site], self._sums_ahead.pop())[None]
+        constant /= np.linalg.norm(constant)
+        if constant.size <= len(centre.data):
+            raise FloatingPointError(f"the bonds are too small to hold {len(centre.data)} vectors")
+        plan = step.plan(centre.layout)
+        right, images, values = self._evolved_right(plan, centre.data, constant)
+        left = self._evolved_left(plan, self._left_centre.data, constant, step.is_last)
+        n = int(np.sum(values.real <= values[self.wanted - 1].real))  # a conjugate pair stays together
+        self.pencil = np.array([left[:n] @ images[:n].T, left[:n] @ right[:n].T])
+        self.levels.append(np.sort_complex(scipy.linalg.eigvals(*self.pencil, check_finite=False))[: self.wanted])
+        before = orthonormalise(centre.data[: self.wanted].copy())
+        report.change += float(np.sum((before - (before @ right.T) @ right) ** 2))
+        weights = np.where(np.arange(len(right)) < n, 1.0, 1.0 if step.is_last else _GUARD)[:, None]
+        self._left_centre = centre._replace(data=weights * left)
+        return centre._replace(data=weights * right)
+
+    def _stepped(self, here: local.Local, vectors: np.ndarray) -> np.ndarray:
+        if self.passes > EVOLVE:
+            return _inverse_iteration(here, vectors, self.depth, self.scale, SHIFT * abs(self.levels[-1][0].real) if self.levels else 0.0)
+        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > SHORT), self.scale)[0]
+
+    def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
+        here = local.Local(plan, constant * math.sqrt(2 * self.scale * len(vectors)))
+        vectors = vectors - (vectors @ constant.T) @ constant
+        vectors = self._stepped(here, vectors)
+        images = local.image(here, vectors)
+        values, mixing = _slowest_first(vectors @ images.T)
+        return mixing @ vectors, mixing @ images, values
+
+    def _evolved_left(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray, whole: bool) -> np.ndarray:
+        """The vectors up to a multiple of the constant, unless they must be `whole`."""
+        here = local.Local(_transposed(plan), constant[:0])
+        vectors = self._stepped(here, np.vstack([constant, vectors]))[1:]
+        images = local.image(here, vectors)
+        levels = images @ vectors.T
+        if whole:
+            vectors = vectors + np.linalg.lstsq(levels, images @ constant.T)[0] @ constant
+        return np.asarray(_slowest_first(levels.T)[1] @ vectors)
+
+    def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
+        if step.ahead:
+            kets = self._kets.split(step, centre, cutoff, max_bond, report)[0]
+        else:
+            kets = truncation.truncated(centre, step.rule, _EXACT, UNLIMITED)[0]
+        labels, left = kets.layout.far[0], self._left_centre
+        thin = blocks.layout_of(step.rule, kets.layout.near, np.array([labels, np.ones_like(labels)]))
+        ones = Tensor(thin, _constant(thin, self._sums_behind[-1], self.gauge[step.site], np.ones(len(labels)))[None])
+        bras, sums = [], []
+        for j, label in enumerate(labels):
+            rows, constant = canonical.columns_of(kets, j), canonical.columns_of(ones, j)[0]
+            place = blocks.find(left.layout.far[0], label)
+            if place < 0 or len(rows) == len(constant):
+                bras.append(_tilted(rows, constant, np.zeros((0, len(constant))), 1.0) if place < 0 else rows)
+            else:
+                bras.append(
+                    _tilted(rows, constant, truncation.columns_of(left.layout, left.data, place, 0), self.ridge)
+                )
+            sums.append(rows @ constant)
+        joined = np.concatenate(sums)
+        self._sums_behind.append(joined / np.linalg.norm(joined))
+        self._bras.append(canonical.joined(step.rule, kets.layout.near, labels, bras))
+        self._carry = blocks.project(kets, left)
+        return kets, self._bras[-1]
+
+
+def _tilted(kets: np.ndarray, constant: np.ndarray, left: np.ndarray, ridge: float) -> np.ndarray:
+    """Rows dual to the orthonormal `kets`, whose span holds `constant`, and `left` as far as the ridge lets it."""
+    inside = kets @ constant
+    size = inside @ inside
+    tilt = np.outer(inside, constant - inside @ kets) / (size + 1e-12 * (constant @ constant) + 1e-300)
+    held = left @ kets.T
+    missing = left - held @ (kets + tilt)
+    held -= np.outer(held @ inside, inside) / (size + 1e-300)
+    return kets + tilt + np.linalg.solve(held.T @ held + ridge * np.eye(len(kets)), held.T @ missing)
+
+
+def _slowest_first(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues by real part, and real orthonormal rows whose first few span the first few eigenvectors."""
+    values, vectors = np.linalg.eig(matrix)
+    order = np.argsort(values.real, kind="stable")
+    real = np.where(values.imag < 0, vectors.imag, vectors.real)
+    return values[order], orthonormalise(real.T[order])
+
+
+def _scaled(centre: Tensor, factors: np.ndarray) -> Tensor:
+    return centre._replace(data=centre.data * factors[_letters(centre.layout)])
+
+
+def _letter_weights(centre: Tensor, n_letters: int) -> np.ndarray:
+    squares = np.sum(centre.data**2, axis=0)
+    return np.bincount(_letters(centre.layout), squares / squares.sum(), n_letters) + _RARE
+
+
+@kernel
+def _letters(layout: blocks.Layout) -> np.ndarray:
+    """The letter of each entry of a tensor."""
+    letters = np.empty(layout.starts[-1], np.int64)
+    for near, letter, far, offset in layout.edges:
+        for i in range(layout.near[1, near] * layout.far[1, far]):
+            letters[offset + i] = letter
+    return letters
+
+
+@kernel
+def _constant(layout: blocks.Layout, behind: np.ndarray, gauge: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """The sum over all words as a tensor, given the sums on both bonds."""
+    data, rows, columns = np.empty(layout.starts[-1]), marginals.places(layout.near), marginals.places(layout.far)
+    for near, letter, far, offset in layout.edges:
+        width = layout.far[1, far]
+        for i in range(layout.near[1, near]):
+            for j in range(width):
+                data[offset + i * width + j] = behind[rows[near] + i] * gauge[letter] * ahead[columns[far] + j]
+    return data
+
+
+@kernel
+def _transposed(plan: Plan) -> Plan:
+    rows, near, far = plan.rows.copy(), np.empty(len(plan.near)), np.empty(len(plan.far))
+    for t in range(len(rows)):
+        left, source, right, target, m, k, inner, n = plan.rows[t]
+        rows[t, 1], rows[t, 3], rows[t, 4], rows[t, 5], rows[t, 6], rows[t, 7] = target, source, k, m, n, inner
+        for i in range(m * (left != IDENTITY)):
+            for j in range(k):
+                near[left + j * m + i] = plan.near[left + i * k + j]
+        for i in range(inner * (right != IDENTITY)):
+            for j in range(n):
+                far[right + j * inner + i] = plan.far[right + i * n + j]
+    return Plan(rows, plan.values, near, far, plan.scratch)
+
+
+def _inverse_iteration(here, vectors, depth, scale, shift):
+    x = orthonormalise(vectors)
+    residual = local.image(here, x)
+    levels = residual @ x.T
+    residual -= levels @ x
+    basis, small, beyond, _ = local.arnoldi(here, x, levels - shift * np.eye(len(x)), residual, depth, 1e-15 * scale, 1e-10)
+    if not (n := len(basis)):
+        return x
+    matrix = np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)])
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    wanted, damping = -small[1, 0] * left[0] * values, 1e-12 * values[0]
+    while (weights := wanted / (values**2 + damping**2)) @ weights > 0.09:
+        damping = max(1.5 * damping, 0.3 * values[-1])
+    return orthonormalise(x + (weights @ right @ basis).reshape(x.shape))
