@@ -22,13 +22,14 @@ _WORK = 1e9  # updates of a chance, about a second, unless crossing the chain ne
 _WORK_BETWEEN_LOOKS = 1e8  # at the deadline
 _STEPS_PER_SITE = 60  # time enough to cross the chain
 _STIFFNESS = 30  # rates above this times those of the slow sites only shorten Euler's steps, and are clipped
+_SLOW_SHARE = 0.1  # of the sites, which count as slow
 _AT_REST = 1e-9  # the change of a chance in one step
 
 
 class MeanField(NamedTuple):
     weights: np.ndarray  # (site, letter): the chance of the letter, given the link that it needs
     chances: np.ndarray  # (site, letter)
-    inflow: float  # of molecules from the reservoirs
+    currents: np.ndarray  # (site,): of the molecules that leave it, counted with the drift
 
 
 def root_weights(encoding: Encoding, deadline: Deadline | None = None) -> np.ndarray:
@@ -50,16 +51,16 @@ def mean_field(encoding: Encoding, deadline: Deadline | None = None, unhindered:
     for site in range(space.length):
         deadline.check()
         listed += encoding.replacements(site)
-    inflow = 0.0
+    currents = np.zeros(space.length)
     if listed:
-        rates = _clipped_rates(listed)
+        rates = np.minimum([each.rate for each in listed], _STIFFNESS * slow_rate(encoding))
         rates[_at_end(encoding, listed, unhindered)] = rates.max()
         flows = _integrate(chances, space.needs, listed, rates, deadline)
-        inflow = float(flows[_at_end(encoding, listed, "entry")].sum())
+        currents = _currents(encoding, listed, flows)
     chances = np.maximum(chances, 0) + _FLOOR / space.n_letters
     links = np.zeros((space.length, space.n_links))
     np.add.at(links.T, space.needs, chances.T)
-    return MeanField(np.maximum(chances / links[:, space.needs], _FLOOR), chances, inflow)
+    return MeanField(np.maximum(chances / links[:, space.needs], _FLOOR), chances, currents)
 
 
 def drifts_right(encoding: Encoding) -> bool:
@@ -80,11 +81,18 @@ def _at_end(encoding: Encoding, listed: list[Replacement], end: str) -> list[int
     ]
 
 
-def _clipped_rates(listed: list[Replacement]) -> np.ndarray:
-    rates, positions = np.array([(each.rate, each.position) for each in listed]).T
-    fastest = np.zeros(int(positions.max()) + 1)
-    np.maximum.at(fastest, positions.astype(int), rates)
-    return np.minimum(rates, _STIFFNESS * np.quantile(fastest[fastest > 0], 0.1))
+def slow_rate(encoding: Encoding) -> float:
+    """The fastest rate of a slow site."""
+    fastest = np.max([move.rates for move in encoding.moves] or [[1.0]], axis=0)
+    return float(np.quantile(fastest[fastest > 0], _SLOW_SHARE))
+
+
+def _currents(encoding: Encoding, listed: list[Replacement], flows: np.ndarray) -> np.ndarray:
+    if not isinstance(encoding.model, OpenChain):
+        return np.zeros(encoding.length)
+    steps = [sum(end - start for _, start, end in each.move.jumps if each.position + start >= 0) for each in listed]
+    currents = np.bincount([each.position for each in listed], flows * steps, encoding.length)
+    return currents if drifts_right(encoding) else -currents
 
 
 def _integrate(

@@ -11,6 +11,7 @@ size D, and so are worked out only where edges merge.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ _MOST_TABLED = 96  # with half as many, long jams of long rods blow up
 _LATER_VARIANCE = 0.6  # with the ridge, such a function keeps its scale
 
 
-class Thirds(NamedTuple):
+class ThirdMoments(NamedTuple):
     """The sums of u_a f_j f_k for one label, as a `table` in earlier bases and the maps (earlier, own) from there.
 
     The table holds the first `_MOST_TABLED` of each basis. Later test functions count as independent of all else.
@@ -39,11 +40,11 @@ class Thirds(NamedTuple):
     test: np.ndarray
 
     @classmethod
-    def start(cls) -> Thirds:
+    def start(cls) -> ThirdMoments:
         return cls(np.ones((1, 1, 1), np.float32), np.eye(1, dtype=np.float32), np.eye(1, dtype=np.float32))
 
     @classmethod
-    def merged(cls, parts: list[Thirds]) -> Thirds:
+    def merged(cls, parts: list[ThirdMoments]) -> ThirdMoments:
         unit = np.eye(parts[0].test.shape[1], dtype=np.float32)
         return cls(reduce(np.add, map(cls._tabled, parts)), unit[:_MOST_TABLED], unit)
 
@@ -54,8 +55,8 @@ class Thirds(NamedTuple):
         result = tabled.T @ (earlier @ self.table.reshape(n, n * n)).reshape(n, n) @ tabled
         return np.asarray(result + (earlier[0] * _LATER_VARIANCE) * (later.T @ later), float)
 
-    def mapped(self, trial: np.ndarray, test: np.ndarray) -> Thirds:
-        return Thirds(self.table, self.trial @ trial.astype(np.float32), self.test @ test.astype(np.float32))
+    def mapped(self, trial: np.ndarray, test: np.ndarray) -> ThirdMoments:
+        return ThirdMoments(self.table, self.trial @ trial.astype(np.float32), self.test @ test.astype(np.float32))
 
     def _tabled(self) -> np.ndarray:
         table, trial = self.table, self.trial[:, :_MOST_TABLED]
@@ -88,92 +89,103 @@ def columns_of(tensor: Tensor, place: int) -> np.ndarray:
 
 def joined(rule: Rule, near: np.ndarray, labels: np.ndarray, columns: list[np.ndarray]) -> Tensor:
     """The inverse of `columns_of`. Called from Python, this is much quicker than `truncation.gathered`."""
-    layout = blocks.layout_of(rule, near, np.array([labels, [len(own) for own in columns]]))
-    return Tensor(layout, np.concatenate([own.T.ravel() for own in columns])[None])
+    layout = blocks.layout_of(rule, near, np.array([labels, [len(each) for each in columns]]))
+    return Tensor(layout, np.concatenate([each.T.ravel() for each in columns])[None])
 
 
-class Frame:
+class Whitening:
     """Coordinates for the rows of a centre, in which the test functions times one letter are orthonormal.
 
     `means` is as for `chances`. An edge that is the only one at both of its labels, such
-    as the inside of a rod, changes nothing. It is *passed*, and its far label takes no part in what follows.
+    as the inside of a rod, changes nothing. It is *passed*, and its far label is not among `labels`.
 
     `ridge` is added to every variance, so that a function that lives on rare words is not scaled up without
     bound. It must stay below 1: from there on it compounds from site to site, and long correlations fade.
     """
 
-    def __init__(self, means: Tensor, rule: Rule, thirds: list[Thirds], ridge: float) -> None:
+    def __init__(self, means: Tensor, rule: Rule, thirds: list[ThirdMoments], ridge: float) -> None:
         layout = means.layout
         self.layout, self.rule, self.thirds = layout, rule, thirds
         near, far = layout.edges[:, NEAR], layout.edges[:, FAR]
         self.passed = (np.diff(layout.first)[near] == 1) & (np.bincount(far)[far] == 1)
         self.edges = {j: np.flatnonzero(far == j).tolist() for j in sorted(set(far[~self.passed].tolist()))}
         self.labels = layout.far[0, list(self.edges)]
-        own = chances(means)
-        self.totals = np.bincount(far, own)
+        of_edges = chances(means)
+        self.totals = np.bincount(far, of_edges)
         self.forth: dict[int, np.ndarray] = {}  # for each edge, the matrix that leads to the new coordinates
         self.back: dict[int, np.ndarray] = {}
         for e in np.flatnonzero(~self.passed).tolist():
-            root = (own[e] / self.totals[far[e]]) ** 0.5
-            back, forth = _whitening(blocks.block(means, e)[:, 0], own[e], thirds[near[e]], ridge)
+            root = (of_edges[e] / self.totals[far[e]]) ** 0.5
+            back, forth = _root_of_moments(blocks.block(means, e)[:, 0], of_edges[e], thirds[near[e]], ridge)
             self.back[e], self.forth[e] = back * root, forth / root
 
-    def _columns(self, tensor: Tensor, place: int, j: int) -> np.ndarray:
-        """(column, row): the matrix of the `place`th far label of `tensor`, which is the frame's `j`th."""
-        return self._times(columns_of(tensor, place), j, self.forth, True) / self.totals[j] ** 0.5
-
-    def _times(self, columns: np.ndarray, j: int, matrices: dict[int, np.ndarray], transposed: bool) -> np.ndarray:
-        result, at = np.empty(columns.shape), 0
+    def rows(self, j: int) -> Iterator[tuple[int, slice]]:
+        """The edges of the `j`th far label, each with its rows in that label's matrix."""
+        at = 0
         for e in self.edges[j]:
-            rows = slice(at, at := at + len(matrices[e]))
-            result[:, rows] = columns[:, rows] @ (matrices[e].T if transposed else matrices[e])
-        return result
+            yield e, slice(at, at := at + len(self.back[e]))
 
-    def truncated(self, centre: Tensor, cutoff: float, most: int) -> tuple[Tensor, float, bool]:
-        """An orthonormal basis with at most `most` vectors a label, the weight lost, and whether that limit cut."""
-        found, weights, lost = [], [], 0.0
-        for j, edges in self.edges.items():
-            constant = np.concatenate([np.eye(1, len(self.back[e]))[0] * self.back[e][0, 0] for e in edges])
-            columns = self._columns(centre, j, j)
-            columns -= np.outer(columns @ constant, constant)
-            vectors, own = singular_directions(columns, cutoff)
-            found.append(np.vstack([constant, vectors]))
-            weights.append(own[: len(constant) - 1])
-        budget, capped = max(cutoff, 1e-31) / len(found), False
-        for place, own in enumerate(weights):
-            wanted = 1 + int(np.sum(np.cumsum(own[::-1]) > budget))
-            size = min(wanted, most)
-            lost, capped = lost + own[size - 1 :].sum(), capped or wanted > most
-            found[place] = orthonormalise(found[place][:size].copy())
-            found[place][0] *= np.sign(found[place][0, 0])
-        return joined(self.rule, self.layout.near, self.labels, found), lost, capped
+    def columns(self, tensor: Tensor, place: int, j: int) -> np.ndarray:
+        """(column, row): the matrix of the `place`th far label of `tensor`, which is the centre's `j`th."""
+        columns = columns_of(tensor, place)
+        return np.hstack([columns[:, rows] @ self.forth[e].T for e, rows in self.rows(j)]) / self.totals[j] ** 0.5
 
     def entered(self, tensor: Tensor) -> Tensor:
-        """A tensor on the frame's `labels`, in the new coordinates."""
-        columns = [self._columns(tensor, place, j) for place, j in enumerate(self.edges)]
+        """A tensor on `labels`, in the new coordinates."""
+        columns = [self.columns(tensor, place, j) for place, j in enumerate(self.edges)]
         return joined(self.rule, self.layout.near, self.labels, columns)
 
-    def left(self, basis: Tensor) -> tuple[Tensor, Tensor, list[Thirds]]:
-        """For an orthonormal `basis` in the new coordinates: the trial and test tensors, and their third moments."""
-        layout, count = self.layout, self.layout.far.shape[1]
-        trials, tests, thirds = [np.eye(1)] * count, [np.eye(1)] * count, self.thirds[:1] * count
-        for e in np.flatnonzero(self.passed).tolist():
-            i, _, j, _ = layout.edges[e]
-            trials[j] = tests[j] = np.eye(layout.near[1, i])
-            thirds[j] = self.thirds[i]
-        for place, (j, edges) in enumerate(self.edges.items()):
-            columns = columns_of(basis, place)
-            trials[j], tests[j] = self._times(columns, j, self.back, True), self._times(columns, j, self.forth, False)
-            parts, at = [], 0
-            for e in edges:
-                rows = slice(at, at := at + len(self.back[e]))
-                parts.append(self.thirds[layout.edges[e, NEAR]].mapped(trials[j][:, rows].T, tests[j][:, rows].T))
-            thirds[j] = parts[0] if len(parts) == 1 else Thirds.merged(parts)
-        trial, test = (joined(self.rule, layout.near, layout.far[0], own) for own in (trials, tests))
-        return trial, test, thirds
+
+def truncated(whitening: Whitening, centre: Tensor, cutoff: float, most: int) -> tuple[Tensor, float, bool]:
+    """An orthonormal basis with at most `most` vectors a label, the weight lost, and whether that limit cut.
+
+    It holds the constant on each edge, so that the last letter keeps its joint chances with all that lies ahead. A
+    current then loses nothing, even where it is the product of a large rate and a small chance.
+    """
+    budget, bases, lost, capped = max(cutoff, 1e-31) / len(whitening.edges), [], 0.0, False
+    for j in whitening.edges:
+        columns = whitening.columns(centre, j, j)
+        constants = _constants(whitening, j, columns.shape[1])[:most]
+        vectors, weights = singular_directions(columns - (columns @ constants.T) @ constants, cutoff)
+        weights = weights[: columns.shape[1] - len(constants)]
+        wanted = int(np.sum(np.cumsum(weights[::-1]) > budget))
+        kept = min(wanted, most - len(constants))
+        lost, capped = lost + weights[kept:].sum(), capped or wanted > kept
+        bases.append(orthonormalise(np.vstack([constants, vectors[:kept]])))
+        bases[-1][0] *= np.sign(bases[-1][0, 0])
+    return joined(whitening.rule, whitening.layout.near, whitening.labels, bases), lost, capped
 
 
-def _whitening(means: np.ndarray, chance: float, thirds: Thirds, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+def _constants(whitening: Whitening, j: int, n_rows: int) -> np.ndarray:
+    """Orthonormal rows that span the constants on the edges of a label. The first is the constant on all."""
+    firsts = [rows.start for _, rows in whitening.rows(j)]
+    roots = np.array([whitening.back[e][0, 0] for e in whitening.edges[j]])
+    normal = roots + np.eye(1, len(roots))[0]  # of Householder's reflection that takes the first axis to -roots
+    constants = np.zeros((len(roots), n_rows))
+    constants[:, firsts] = np.outer(normal, normal) / normal[0] - np.eye(len(roots))
+    return constants
+
+
+def dual_bases(whitening: Whitening, basis: Tensor) -> tuple[Tensor, Tensor, list[ThirdMoments]]:
+    """For an orthonormal `basis` in the new coordinates: the trial and test tensors, and their third moments."""
+    layout, count = whitening.layout, whitening.layout.far.shape[1]
+    trials, tests, thirds = [np.eye(1)] * count, [np.eye(1)] * count, whitening.thirds[:1] * count
+    for i, _, j, _ in layout.edges[whitening.passed].tolist():
+        trials[j] = tests[j] = np.eye(layout.near[1, i])
+        thirds[j] = whitening.thirds[i]
+    for place, j in enumerate(whitening.edges):
+        columns, parts = columns_of(basis, place), []
+        trials[j], tests[j] = np.empty(columns.shape), np.empty(columns.shape)
+        for e, rows in whitening.rows(j):
+            trials[j][:, rows] = trial = columns[:, rows] @ whitening.back[e].T
+            tests[j][:, rows] = test = columns[:, rows] @ whitening.forth[e]
+            parts.append(whitening.thirds[layout.edges[e, NEAR]].mapped(trial.T, test.T))
+        thirds[j] = parts[0] if len(parts) == 1 else ThirdMoments.merged(parts)
+    kets, bras = (joined(whitening.rule, layout.near, layout.far[0], each) for each in (trials, tests))
+    return kets, bras, thirds
+
+
+def _root_of_moments(means: np.ndarray, chance: float, thirds: ThirdMoments, ridge: float) -> tuple[np.ndarray, np.ndarray]:
     """W and its inverse, where W W^T holds the second moments of the test functions on one edge."""
     back, forth = np.eye(len(means)), np.eye(len(means))
     back[1:, 0] = means[1:] * means[0] / chance**2

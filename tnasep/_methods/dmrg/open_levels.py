@@ -27,6 +27,7 @@ from ..method import Job
 from . import open_estimates
 from .open_estimates import LevelSweep
 from .shock import Shock
+from .stationary import StationarySearch
 from .sweep import Sweeper
 from .two_sided import TwoSided
 
@@ -183,11 +184,9 @@ class OpenLevels:
         return self._with_vectors(level, right.gauged(vectors.gauge), left.gauged(1 / vectors.gauge), roughness)
 
     def _stationary_level(self) -> Level:
-        from .relaxation import Relaxation
-
         level = Level(0j, None, 0.0, "dmrg", self.job.model)
         try:
-            state = Relaxation(self.job.model, None, replace(self.settings, checkpoint=None)).run()
+            state = StationarySearch(self.job.model, None, replace(self.settings, checkpoint=None)).run()
         except ConvergenceError:
             return level
         right = distribution_of(state).as_mps().mps.as_type(complex)

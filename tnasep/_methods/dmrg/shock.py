@@ -5,7 +5,6 @@ One-site sweeps move a shock by a few sites each, so a start must already hold i
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -32,14 +31,15 @@ class Shock:
         steps = np.abs(self.dense.chances[:, 0] - self.sparse.chances[:, 0])
         # (site,): near 1 where a wall can stand, and 0 behind a bottleneck, which sets the phase by itself
         self.room = np.minimum(2 * steps / max(steps.max(), _ALIKE), 1.0)
-        both = self.sparse.inflow > 0 and self.dense.inflow > 0
-        self.bias = math.log(self.dense.inflow / self.sparse.inflow) if both else 0.0  # of one hop downstream
+        flowing = (self.sparse.currents > 0) & (self.dense.currents > 0)
+        ratios = np.divide(self.dense.currents, self.sparse.currents, out=np.ones(len(steps)), where=flowing)
+        self.bias = self.room * np.log(ratios)  # (site,): of one hop downstream
 
-    def stationary(self) -> Mps:
-        """The distribution in which the wall has come to rest."""
-        upstream, downstream = self._sides(self.sparse.weights, self.dense.weights)
-        places = np.cumsum(np.append(0, self.room)) * self.bias * (1 if self.rightwards else -1)
-        return self._walls(upstream, downstream, scipy.special.softmax(places))
+    def stationary(self, sparse: np.ndarray, dense: np.ndarray, tilt: float) -> Mps:
+        """The wall at rest between phases with these weights, but e**`tilt` times likelier at the right end."""
+        places = np.cumsum(np.append(0, self.bias)) * (1 if self.rightwards else -1)
+        shares = scipy.special.softmax(places + np.linspace(0, tilt, len(places)))
+        return self._walls(*self._sides(sparse, dense), shares)
 
     def slow_mode(self) -> tuple[np.ndarray, Mps, Mps]:
         """A gauge G, a right vector divided by it, and a left vector times it.
@@ -52,7 +52,7 @@ class Shock:
 
         def excess_of_dense(factors: np.ndarray, power: int) -> float:
             growths = [self._log_growth((phase * factors) ** power).sum() / power for phase in (dense, sparse)]
-            return float(growths[0] - growths[1] - self.room.sum() * self.bias / 2)
+            return float(growths[0] - growths[1] - self.bias.sum() / 2)
 
         gauge = np.sqrt(sparse) * contrast ** -_root(lambda t: excess_of_dense(contrast**t / np.sqrt(sparse), 2), -0.25)
         left = gauge * contrast ** _root(lambda t: excess_of_dense(contrast**t, 1), 0.0)

@@ -22,12 +22,12 @@ from ..._tensors.mps import UNLIMITED, Mps
 from ..._tensors.operator import Operator
 from . import local
 from .orthonormal import OrthonormalBasis
-from .sweep import Basis, Report, Step, Update, _at_end_bond as at_end_bond
+from .sweep import Basis, Report, Step, Update, at_end_bond
 
 _RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the sweeps blow up
 _GUARD = 0.5  # the amplitude with which vectors beyond those wanted count; at 0.1 a sharp shock converges slowly
 _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; all of it makes a shock overshoot
-FROZEN, SHORT, EVOLVE, SHIFT = 1, 1, 99, 0.0
+_WARY_SWEEPS = 1  # in which the vectors are too rough for long steps, or to tell the gauge
 _RARE = 1e-9  # letters with less weight than this are not balanced
 _DEPTH, _DOUBLINGS = 24, 8  # see `local.evolved_subspace`
 _EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
@@ -62,7 +62,7 @@ class TwoSided(Update, Basis):
             self._begin_sweep()
         left = blocks.absorb(self._carry, self.left.tensors[-1 - number], space.rule(site, forward))
         factors = np.ones(space.n_letters)
-        if self.passes > FROZEN and number:
+        if self.passes > _WARY_SWEEPS and number:
             ratios = _letter_weights(centre, space.n_letters) / _letter_weights(left, space.n_letters)
             factors = ratios ** (_GAUGE_PACE / 4)
             self.gauge[site] *= factors
@@ -107,9 +107,7 @@ class TwoSided(Update, Basis):
         return centre._replace(data=weights * right)
 
     def _stepped(self, here: local.Local, vectors: np.ndarray) -> np.ndarray:
-        if self.passes > EVOLVE:
-            return _inverse_iteration(here, vectors, self.depth, self.scale, SHIFT * abs(self.levels[-1][0].real) if self.levels else 0.0)
-        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > SHORT), self.scale)[0]
+        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > _WARY_SWEEPS), self.scale)[0]
 
     def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
         """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
@@ -219,19 +217,3 @@ def _transposed(plan: Plan) -> Plan:
             for j in range(n):
                 far[right + j * inner + i] = plan.far[right + i * n + j]
     return Plan(rows, plan.values, near, far, plan.scratch)
-
-
-def _inverse_iteration(here, vectors, depth, scale, shift):
-    x = orthonormalise(vectors)
-    residual = local.image(here, x)
-    levels = residual @ x.T
-    residual -= levels @ x
-    basis, small, beyond, _ = local.arnoldi(here, x, levels - shift * np.eye(len(x)), residual, depth, 1e-15 * scale, 1e-10)
-    if not (n := len(basis)):
-        return x
-    matrix = np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)])
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    wanted, damping = -small[1, 0] * left[0] * values, 1e-12 * values[0]
-    while (weights := wanted / (values**2 + damping**2)) @ weights > 0.09:
-        damping = max(1.5 * damping, 0.3 * values[-1])
-    return orthonormalise(x + (weights @ right @ basis).reshape(x.shape))

@@ -9,11 +9,11 @@ from ..._tensors.blocks import Tensor
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 from .orthonormal import OrthonormalBasis, TimeEvolution
-from .sweep import Report, Sweeper
-
-__all__ = ["BalancedEvolution", "Report", "balanced_sweeper"]
+from .sweep import Sweeper
 
 _RARE = 1e-6  # letters rarer than this are not balanced
+_LARGEST_STEP = 2.0  # of the gauge in one visit, since the chances come from the last sweep
+_DEPTH = 16  # Krylov vectors. One vector has no guard, so each visit must damp more than for levels
 
 
 class BalancedEvolution(TimeEvolution):
@@ -25,7 +25,7 @@ class BalancedEvolution(TimeEvolution):
     """
 
     def __init__(self, operator: Operator, gauge: np.ndarray, state: Mps, scale: float) -> None:
-        super().__init__(state, scale, depth=16)
+        super().__init__(state, scale, depth=_DEPTH)
         self.operator, self.gauge = operator.similar(gauge), gauge.copy()
         self.chances: np.ndarray | None = None
 
@@ -36,7 +36,7 @@ class BalancedEvolution(TimeEvolution):
         order = np.argsort(edges[:, blocks.OFFSET])
         squares = np.add.reduceat(centre.data[0] ** 2, edges[order, blocks.OFFSET])
         weights = np.bincount(edges[order, blocks.LETTER], squares / squares.sum(), self.gauge.shape[1])
-        factors = np.clip(np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 0.5, 2)
+        factors = np.clip(np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 1 / _LARGEST_STEP, _LARGEST_STEP)
         self.gauge[site] *= factors
         self.operator.transform(site, factors)
         return blocks.scaled(centre, 1 / factors[edges[:, blocks.LETTER]])
@@ -47,19 +47,3 @@ def balanced_sweeper(
 ) -> Sweeper[BalancedEvolution, OrthonormalBasis]:
     update = BalancedEvolution(operator, gauge, state, scale)
     return Sweeper(update.operator, state, update, OrthonormalBasis(update.operator, scale, long_range, seed))
-
-
-class BalancedSweeper(Sweeper[BalancedEvolution, OrthonormalBasis]):
-    """`balanced_sweeper`, with the settings of its update as its own."""
-
-    def __init__(
-        self, operator: Operator, gauge: np.ndarray, state: Mps, scale: float, long_range: bool, seed: int
-    ) -> None:
-        update = BalancedEvolution(operator, gauge, state, scale)
-        super().__init__(update.operator, state, update, OrthonormalBasis(update.operator, scale, long_range, seed))
-        self.gauge, self.depth, self.doublings = update.gauge, update.depth, 0
-        self.chances: np.ndarray | None = None
-
-    def sweep(self, cutoff: float, max_bond: int) -> Report:
-        self.update.depth, self.update.doublings, self.update.chances = self.depth, self.doublings, self.chances
-        return super().sweep(cutoff, max_bond)
