@@ -1,26 +1,33 @@
-"""`two_time_correlation`: the stationary state, weighted by one occupation number and then evolved."""
+"""`two_time_correlation`: the stationary state is weighted by one occupation number and evolved, or simulated."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .._api import choice, dispatch
+from .._api import choice, dispatch, options
 from .._api.states import check_times, evolve, stationary_state
 from .._distributions.distribution import Distribution
-from .._methods.method import Job
-from .._methods.registry import METHODS
-from .._model import checks
+from .._methods import monte_carlo
+from .._methods.method import Job, Method
+from .._methods.registry import METHODS, methods_for
+from .._model import checks, traits
 from .._model.configurations import Batch
 from .._model.geometry import Model, check_model, n_positions
 from .._results.run import Run
 from .._results.state import State, distance, distribution_of, is_eigenvector
 from .._results.two_time import TwoTimeCorrelation
+from .._runtime.budget import uncounted
 from .._runtime.failures import ConvergenceError
+from .._runtime.interrupts import interruptible
 
 _STATE_SHARE = 4
 """The error of the stationary state enters through the pair and through both means, with one to spare."""
+
+_QUICK_SECONDS, _HOPELESS_SECONDS = 4.0, 1e4
+"""An evolution within the first is never traded for a simulation, and none beyond the second is started unasked."""
 
 
 def two_time_correlation(
@@ -43,29 +50,64 @@ def two_time_correlation(
         a: The class at the later time, counted from 1.
         b: The class at time 0.
         origin: The position at time 0.
-        method: That of the evolution: "auto", "exact", "tebd" or "monte_carlo".
+        method: "auto", "exact", "tebd" or "monte_carlo". The last averages over time, and over the translations of a
+            uniform ring, unless `state` is given.
         tol: The largest absolute error of the correlation. The defaults are those of `evolve`.
         state: The stationary state, if it is at hand or there are several. It is checked by evolving it.
-        **limits: As for `evolve`.
+        **limits: As for `evolve`. `max_time` is for the whole call.
 
     Raises:
         ConvergenceError: The tolerance was not met. Its `best` is the correlation up to the last good time.
     """
     times = check_times(times)
     job, fixed = dispatch.prepared(Job("evolve", check_model(model), times=times), method, tol, limits)
-    name, settings = (fixed or choice.ranked(job)[0].method).name, job.settings
-    binds = settings.tol_binds
     a, b, origin = (checks.whole(*pair, None) for pair in (("class a", a), ("class b", b), ("origin", origin)))
     if not (1 <= a <= model.n_classes and 1 <= b <= model.n_classes):
         raise ValueError(f"the classes are 1..{model.n_classes}, not {a} and {b}")
     if not 0 <= origin < n_positions(model):
         raise ValueError(f"origin must be a position in 0..{n_positions(model) - 1}, not {origin}")
-
-    passing = {key: value for key, value in limits.items() if key != "checkpoint"}
+    if state is None and traits.n_stationary_states(model) == 1 and _is_best_simulated(job, fixed):
+        return _simulated(job, a, b, origin, limits)
+    name = (fixed or choice.ranked(job)[0].method).name
     if state is None:
-        state = _stationary(model, name, settings.tol / (10 * _STATE_SHARE), passing)
+        state = _stationary(job, name, limits)
     else:
-        _check_stationary(model, state, times[-1], {"method": name, "tol": settings.tol if binds else None, **passing})
+        _check_stationary(job, name, state, limits)
+    return _evolved(job, name, state, (a, b, origin), limits)
+
+
+def _is_best_simulated(job: Job, fixed: Method | None) -> bool:
+    if fixed:
+        return fixed is monte_carlo.METHOD
+    others = (each for each in methods_for(job.call) if each is not monte_carlo.METHOD and not each.obstacle(job))
+    evolving = min((each.seconds(job) for each in others), default=math.inf)
+    return evolving > _QUICK_SECONDS and monte_carlo.two_time_seconds(job) < min(evolving, _HOPELESS_SECONDS)
+
+
+def _simulated(job: Job, a: int, b: int, origin: int, limits: dict[str, Any]) -> TwoTimeCorrelation:
+    options.warn_of_ignored(monte_carlo.METHOD, job, options.given(job.call, limits))
+    with uncounted():
+        from .._methods.monte_carlo.two_time import Pair, correlation
+    with interruptible():
+        result = correlation(job.model, Pair(job.times, a, b, origin), job.settings)
+    if job.settings.tol_binds and not result.error.max() <= job.settings.tol:
+        raise ConvergenceError(
+            f"the correlation has error {result.error.max():.1e}, above tol={job.settings.tol:g}", result
+        )
+    return result
+
+
+def _remaining(job: Job, limits: dict[str, Any]) -> dict[str, Any]:
+    """The limits of the next solve, which has only the time that is left."""
+    deadline = job.settings.deadline
+    deadline.check()
+    return {**limits, "max_time": deadline.seconds and max(deadline.left(), 1e-3)}
+
+
+def _evolved(
+    job: Job, name: str, state: State, which: tuple[int, int, int], limits: dict[str, Any]
+) -> TwoTimeCorrelation:
+    model, times, settings, binds, (a, b, origin) = job.model, job.times, job.settings, job.settings.tol_binds, which
     density = state.density()
     # A Monte Carlo state keeps fewer rows than the snapshots behind its own error.
     own_error = max(state.error, getattr(distribution_of(state), "start_error", 0.0))
@@ -84,40 +126,42 @@ def two_time_correlation(
 
     # The estimates of an evolution's error are not to be trusted at very loose tolerances.
     rest = min((settings.tol - inherited) / mean, max(settings.tol, 3e-2)) if binds else None
+    limits = _remaining(job, limits)
     try:
         return correlation(evolve(model, State(start, 0.0, state.method), times, method=name, tol=rest, **limits))
     except ConvergenceError as error:
         best = None if error.best is None else correlation(error.best)
-        raise ConvergenceError(f"the correlation misses tol={settings.tol:g}: in its run, {error}", best) from None
+        raise type(error)(f"the correlation misses tol={settings.tol:g}: in its run, {error}", best) from None
 
 
-def _stationary(model: Model, evolver: str, tol: float, limits: dict[str, Any]) -> State:
+def _stationary(job: Job, evolver: str, limits: dict[str, Any]) -> State:
     """In the form that the evolution takes most cheaply."""
-    method = "exact" if evolver == "exact" else "auto"
+    model, method = job.model, "exact" if evolver == "exact" else "auto"
     if evolver == "tebd":
         method = "dmrg" if METHODS["matrix_product"].obstacle(Job("stationary_state", model)) else "matrix_product"
-    shared = {name: limits.get(name) for name in ("max_memory", "threads", "seed", "progress")}
-    if method == "dmrg":
-        shared["encoding"] = limits.get("encoding")
+    names = ("max_time", "max_memory", "threads", "seed", "progress", *["encoding"] * (method == "dmrg"))
+    shared = {name: value for name, value in _remaining(job, limits).items() if name in names}
     try:
-        return stationary_state(model, method=method, tol=tol, **shared)
+        return stationary_state(model, method=method, tol=job.settings.tol / (10 * _STATE_SHARE), **shared)
     except ConvergenceError as error:
+        job.settings.deadline.check()
         if error.best is None:
             raise
         return error.best  # its error may still leave room
     except ValueError as error:
-        if "initial=" not in str(error):
+        if traits.n_stationary_states(model) == 1:
             raise
         raise ValueError(f"{error}. Here, pass state=stationary_state(model, initial=...)") from None
 
 
-def _check_stationary(model: Model, state: Any, time: float, keywords: dict[str, Any]) -> None:
+def _check_stationary(job: Job, method: str, state: Any, limits: dict[str, Any]) -> None:
+    model, time, tol = job.model, job.times[-1], job.settings.tol if job.settings.tol_binds else None
     if not isinstance(state, State) or is_eigenvector(state):
         raise TypeError(f"state must be a State from stationary_state, not {state!r}")
     if state.model != model:
         raise ValueError(f"state belongs to {state.model}, not to {model}")
     try:
-        later = evolve(model, state, time, **keywords).final
+        later = evolve(model, state, time, method=method, tol=tol, **{**limits, "checkpoint": None}).final
     except ConvergenceError as error:
         raise ConvergenceError(f"state could not be checked for being stationary: {error}") from None
     drift = distance(distribution_of(later), distribution_of(state))

@@ -73,13 +73,22 @@ def _seconds(job: Job) -> float:
     if job.call == "evolve":
         work = costs.evolve_seconds(model, tol, settings.samples, float(job.times[-1]), len(job.times))
     elif job.call == "stationary_state":
-        work = costs.stationary_seconds(model, tol)
+        if scales.is_queue(model) and not scales.has_free_shock(model):
+            work = costs.queue_seconds(model, settings.tol, settings.allowed_errors()["current"])
+        else:
+            work = costs.stationary_seconds(model, tol)
     elif scales.hides_gap(model):
         return math.inf
     else:
         n_sectors = 3 if job.momentum is None and traits.has_momentum(model) else 1
         work = costs.level_seconds(model, settings.tol, n_sectors) * (job.k or 1)
     return work / min(settings.workers, costs.LEVEL_GROUPS)
+
+
+def two_time_seconds(job: Job) -> float:
+    """As `Method.seconds`, for a stationary correlation at the times of this job."""
+    work = costs.two_time_seconds(job.model, job.settings.tol, float(job.times[-1]), len(job.times))
+    return work / min(job.settings.workers, costs.LEVEL_GROUPS)
 
 
 METHOD = Method("monte_carlo", _TOL, {"samples": tuple(_TOL)}, _obstacle, _seconds)

@@ -78,12 +78,21 @@ def patience(model: Model) -> float:
     return min(max(40.0, 20 * expected), _HOPELESS_DAYS * _DAY)
 
 
-def _group_seconds(model: Model) -> float:
-    """Per unit of time, for one group of replicas by the engine for looks."""
-    if traits.pair_rates(model) is None and 0 in model.sizes:
-        return REPLICAS * scales.activity(model) * EVENT_SECONDS
-    places = 1 if traits.pair_rates(model) is None else scales.n_tokens(model) / model.n_sites
-    return 2 * scales.total_rate(model) * places * STEP_SECONDS
+def seconds_by_events(model: Model) -> float:
+    """Per unit of time, for one group of independent replicas."""
+    each = QUEUE_SECONDS if scales.is_queue(model) else EVENT_SECONDS if traits.only_swaps(model) else math.inf
+    return REPLICAS * scales.activity(model) * each
+
+
+def seconds_by_bits(model: Model) -> float:
+    """Per unit of time, for one multispin group. Its places are tokens where they can be."""
+    if traits.pair_rates(model) is None:
+        return math.inf if 0 in model.sizes else 2 * scales.total_rate(model) * STEP_SECONDS
+    return 2 * scales.total_rate(model) * scales.n_tokens(model) / model.n_sites * STEP_SECONDS
+
+
+def group_seconds(model: Model) -> float:
+    return min(seconds_by_events(model), seconds_by_bits(model))
 
 
 def _event_seconds(model: Model) -> float:
@@ -96,8 +105,7 @@ def _event_seconds(model: Model) -> float:
 
 def _ensemble_seconds(model: Model, groups: int) -> float:
     """Per unit of time, to bring an ensemble to its stationary state."""
-    by_events = REPLICAS * scales.activity(model) * (QUEUE_SECONDS if scales.is_queue(model) else EVENT_SECONDS)
-    return min(groups * _group_seconds(model), by_events if traits.only_swaps(model) else math.inf)
+    return min(groups * seconds_by_bits(model), seconds_by_events(model))
 
 
 def _burn_in_seconds(model: Model) -> float:
@@ -106,12 +114,12 @@ def _burn_in_seconds(model: Model) -> float:
 
 def snapshot_seconds(model: Model) -> float:
     """One stride of one group in a search for levels, with its look."""
-    stepping = scales.relaxation_time(model, False) / _STRIDES_PER_RELAXATION * _group_seconds(model)
+    stepping = scales.relaxation_time(model, False) / _STRIDES_PER_RELAXATION * group_seconds(model)
     return stepping + 1.3 * look_seconds(model)
 
 
 def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
-    survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * _group_seconds(model)
+    survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * group_seconds(model)
     snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
     return survey + (300 + 600 * n_sectors) * look_seconds(model) + snapshots * snapshot_seconds(model)
 
@@ -128,6 +136,15 @@ def stationary_seconds(model: Model, tol: float) -> float:
     return _burn_in_seconds(model) + samples * memory * scales.activity(model) * _event_seconds(model)
 
 
+def queue_seconds(model: Model, tol: float, current_tol: float) -> float:
+    """For a stationary state by whole paths. The variances are those that one passing molecule leaves."""
+    current, crowding, roughness = scales.traffic(model)
+    density_variance = 0.005 + 5 * crowding * (roughness + 0.2) / model.sizes[0] ** 2
+    current_variance = (0.05 + crowding) * current / current_tol * current / current_tol
+    molecules = max(14 * density_variance / tol / tol, 8 * current_variance)
+    return 2 + _burn_in_seconds(model) + 2 * molecules * model.n_sites * QUEUE_SECONDS
+
+
 def evolve_seconds(model: Model, tol: float, samples: int | None, duration: float, n_times: int) -> float:
     molecules = scales.n_molecules(model)
     looks = n_times * row_seconds(molecules, traits.most_molecules(model), n_entries(model) <= EAGER_ENTRIES)
@@ -135,10 +152,20 @@ def evolve_seconds(model: Model, tol: float, samples: int | None, duration: floa
     return 0.2 + (samples or _samples(model, tol)) * (moving + looks)
 
 
+def origin_spacing(model: Model, least: float, n_times: int) -> float:
+    """The time between the origins of two-time products, at which moving costs about as much as looking."""
+    return max(least, 1 / scales.typical_rate(model), (n_times + 1) * look_seconds(model) / (8 * group_seconds(model)))
+
+
 def two_time_seconds(model: Model, tol: float, duration: float, n_times: int) -> float:
     products = _samples(model, tol) * scales.site_variance(model) / (model.n_sites if traits.has_momentum(model) else 1)
-    window = 4 * duration * _group_seconds(model) + 2 * (n_times + 1) * look_seconds(model)
-    return _burn_in_seconds(model) + max(2 * products / REPLICAS, BATCHES) * window
+    origins = max(products / REPLICAS, BATCHES)
+    moving = (
+        2
+        * group_seconds(model)
+        * max(1.5 * origins * origin_spacing(model, duration / 32, n_times), BATCHES * duration)
+    )
+    return _burn_in_seconds(model) + moving + origins * (n_times + 1) * look_seconds(model)
 
 
 def least_bytes(model: Model, call: str, n_times: int) -> float:

@@ -14,7 +14,7 @@ Engine = Events | Multispin
 
 _MOST_SHARE = 1 / 2
 
-_SPARE = 1 / 4
+_SPARE = 1 / 8
 """The share of a look's cost that is worth spending on making the replicas less alike."""
 
 _LEAST_READY = 1 / 200
@@ -28,16 +28,22 @@ _SMALL_JOB_SECONDS = 0.5
 
 
 def for_levels(model: Model, settings: Settings) -> Engine:
-    if traits.pair_rates(model) is not None and set(model.sizes) != {1}:
-        return TokenMultispin(model, settings.deadline, _MOST_SHARE, _SPARE * costs.look_seconds(model))
-    return for_two_times(model, settings)
+    if costs.seconds_by_events(model) < costs.seconds_by_bits(model):
+        return _by_events(model, settings)
+    by_tokens = traits.pair_rates(model) is not None and set(model.sizes) != {1}
+    engine = TokenMultispin if by_tokens else Multispin
+    return engine(model, settings.deadline, _MOST_SHARE, _SPARE * costs.look_seconds(model))
 
 
 def for_two_times(model: Model, settings: Settings) -> Engine:
-    """Noise that replicas share does little harm to products of two fluctuations, so bits win wherever they apply."""
-    if 0 in model.sizes:
-        return Events(model, settings.deadline)
-    return Multispin(model, settings.deadline, _MOST_SHARE, _SPARE * costs.look_seconds(model))
+    """Noise that replicas share cannot be subtracted here, as it is for levels, so they share less."""
+    if 0 in model.sizes or costs.seconds_by_events(model) < 4 * costs.seconds_by_bits(model):
+        return _by_events(model, settings)
+    return Multispin(model, settings.deadline, _MOST_SHARE / 2, _SPARE * costs.look_seconds(model))
+
+
+def _by_events(model: Model, settings: Settings) -> Events:
+    return (Queue if scales.is_queue(model) else Events)(model, settings.deadline)
 
 
 def for_averages(model: Model, settings: Settings, pairs: bool, activity: float, events: float) -> Engine:

@@ -14,11 +14,12 @@ from ..._distributions import observables
 from ..._model import traits
 from ..._model.configurations import Batch
 from ..._model.extra_moves import molecules
-from ..._model.geometry import Closed, Model, kind_sizes, n_positions
+from ..._model.geometry import Model, kind_sizes, n_positions
 from ..._model.moves import moves
 from ..._runtime.failures import TooLarge
 from ..._runtime.settings import Settings
 from .costs import n_entries
+from .scales import highest_pile
 from .statistics import Average, joint_bounds
 from .tally import Tally
 
@@ -59,8 +60,7 @@ class Estimator:
         self.model, self.settings, self.stationary, self.pairs = model, settings, stationary, pairs
         self.invariant = stationary and traits.has_momentum(model) and traits.n_stationary_states(model) == 1
         self.pair_rows = pairs * (model.n_classes if self.invariant else n_entries(model))
-        counts = model.counts if isinstance(model, Closed) else ()
-        self.pile = max([1, *(count for count, size in zip(counts, model.sizes, strict=False) if not size)])
+        self.pile = highest_pile(model)
 
     def tally(self) -> Tally:
         return Tally.empty(self.model, self.pair_rows)

@@ -211,6 +211,7 @@ class Race:
         blocks, last = self.correlations.blocks, self.history[-1]
         earlier = [each["relative_error"] for each in self.history if each["samples"] * _STALL <= last["samples"]]
         if earlier and not min(each["relative_error"] for each in self.history[len(earlier) :]) < earlier[-1] / 2:
+            self.best = [replace(level, error=math.inf) for level in self.best]
             raise ConvergenceError(
                 "Monte Carlo cannot resolve this level: its estimate keeps drifting with the lag, as where levels lie "
                 f"close together or ordinary trajectories hardly show them. {_INSTEAD}"

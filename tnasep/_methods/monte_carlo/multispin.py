@@ -18,11 +18,13 @@ from ..._model.geometry import Closed, Model, Ring, kind_sizes, n_positions
 from ..._model.moves import Transition, moves
 from ..._runtime.budget import Deadline
 from . import bits, costs
-from .multispin_kernels import N_MASKS, Rewritings, alias_table, lay_out, measure, step
+from .multispin_kernels import MOST_MASKS, Rewritings, alias_table, lay_out, measure, step
 from .tally import Tally
 
-_LEAST_SHARE = 2 / N_MASKS
-"""With just one mask each, replicas that have the same one would merge."""
+_FEWEST_MASKS, _MASKS_EACH = 128, 4
+"""Each replica is in at least so many masks, since two that are in the same ones would merge."""
+
+_LEAST_SHARE = _MASKS_EACH / MOST_MASKS
 
 
 class Multispin:
@@ -135,7 +137,9 @@ class _Placed:
 
 @cache
 def _masks(share: float) -> np.ndarray:
-    tries = np.repeat(np.arange(N_MASKS)[:, None] < share * N_MASKS, bits.REPLICAS, axis=1)
+    """Each replica is in this share of them, so a random mask includes it with exactly that chance."""
+    n_masks = max(_FEWEST_MASKS, round(_MASKS_EACH / share))
+    tries = np.repeat(np.arange(n_masks)[:, None] < share * n_masks, bits.REPLICAS, axis=1)
     return bits.packed(np.random.default_rng(0).permuted(tries, axis=0))
 
 

@@ -15,8 +15,8 @@ from ..._runtime.compilation import kernel
 from .bits import WORDS, both, count, flip, load, word
 from .tally import Tally
 
-N_MASKS = 128
-"""Each replica is in the same share of the masks, so a random mask includes it with exactly that chance."""
+MOST_MASKS = 1 << 11
+"""A mask is drawn with the 11 bits that the choice of a rewriting leaves over. Their number is a power of 2."""
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 """The increment of SplitMix64."""
@@ -69,12 +69,12 @@ def step(
     draws, counter = np.empty((_BLOCK, 6), np.uint32), np.uint64(seed)
     for first in range(0, steps, _BLOCK):
         n = min(_BLOCK, steps - first)
-        counter = _draw(rewritings, counter, draws, n)
+        counter = _draw(rewritings, len(masks), counter, draws, n)
         _apply(rewritings, masks, table, origins, draws, n)
 
 
 @kernel(_nrt=False)
-def _draw(rewritings: Rewritings, counter: np.uint64, draws: np.ndarray, n: int) -> np.uint64:
+def _draw(rewritings: Rewritings, n_masks: int, counter: np.uint64, draws: np.ndarray, n: int) -> np.uint64:
     """Fill n rows with a rewriting, a mask and, for a plain one, its four cells."""
     keep, alias = rewritings.keep, rewritings.alias
     scale = np.nextafter(len(keep) * 2.0**-53, 0.0)
@@ -85,7 +85,7 @@ def _draw(rewritings: Rewritings, counter: np.uint64, draws: np.ndarray, n: int)
         drawn = np.uint32(draw)
         other = alias[drawn]
         chosen = drawn if draw < keep[drawn] else other
-        draws[i, 0], draws[i, 1] = chosen, random & np.uint64(N_MASKS - 1)
+        draws[i, 0], draws[i, 1] = chosen, random & np.uint64(n_masks - 1)
         for cell in range(4):
             draws[i, 2 + cell] = rewritings.corners[chosen, cell]
     return counter

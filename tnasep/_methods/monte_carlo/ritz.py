@@ -36,6 +36,9 @@ The step from lag 0 counts less: it is mostly the loss of very fast modes."""
 _LATER_NOISE = 1.5
 """A later lag contradicts a result if it differs by this many times its own bound. There are several to compare."""
 
+_FALSE_MODE = 0.2
+"""A mode is false if the next lag falls short of what it foretells, and misses it by this share beyond the noise."""
+
 
 class Mode(NamedTuple):
     """`value` has an imaginary part known only up to 2 pi. `weights` combine the observables into the mode."""
@@ -56,7 +59,7 @@ def slowest_modes(batches: np.ndarray, k: int) -> list[Mode]:
     if not len(whitening):
         return []
     white = whitening @ batches @ whitening.conj().T
-    by_lag = [_modes(white[:, lag : lag + 2], whitening) for lag in range(batches.shape[1] - 1)]
+    by_lag = [_modes(white[:, lag : lag + 3], whitening) for lag in range(batches.shape[1] - 1)]
     trusted = [_with_errors(by_lag, lag) for lag in range(_FIRST_TRUSTED_LAG, len(by_lag)) if len(by_lag[lag]) >= k]
     if not trusted:
         return next((modes for modes in by_lag[_FIRST_TRUSTED_LAG::-1] if modes), [])
@@ -80,7 +83,7 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 
 
 def _modes(pair: np.ndarray, whitening: np.ndarray) -> list[Mode]:
-    """From the batches of two successive lags, slowest first."""
+    """From the batches of two successive lags, slowest first. A third lag, if there is one, weeds out false ones."""
     u, strengths, vh = np.linalg.svd(pair[:, 0].sum(axis=0))
     diagonals = np.einsum("ji,bjk,ik->bi", u.conj(), pair[:, 0], vh.conj(), optimize=True)
     # A random d x d matrix has singular values up to 2 sqrt(d) times its entries.
@@ -93,9 +96,16 @@ def _modes(pair: np.ndarray, whitening: np.ndarray) -> list[Mode]:
     modes = [
         Mode(-np.log(complex(factor)), _bound(sums[:, 1] / factor - sums[:, 0]), left @ whitening)
         for factor, sums, left in zip(factors, own, later, strict=True)
-        if factor
+        if factor and (sums.shape[1] < 3 or _persists(factor, sums))
     ]
     return sorted(modes, key=lambda mode: (mode.value.real, -mode.value.imag))
+
+
+def _persists(factor: complex, sums: np.ndarray) -> bool:
+    """Where two fast modes cancel at one lag, the next one seems to show a slow mode. The one after that does not."""
+    foreseen, found = factor**2, sums[:, 2].sum()
+    noise = _bound(sums[:, 2] - 2 * factor * sums[:, 1] + foreseen * sums[:, 0])
+    return abs(found) > abs(foreseen) or abs(found - foreseen) < _FALSE_MODE * abs(foreseen) + noise
 
 
 def _bound(parts: np.ndarray) -> float:

@@ -1,12 +1,13 @@
 """Rough scales of a model's dynamics, from its rates alone. They plan work and rank methods, and enter no result.
 
-Only `connecting_rate` is more than a guess.
+Only `connecting_rate` and `highest_pile` are more than a guess.
 """
 
 from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,26 @@ def is_queue(model: Model) -> bool:
         return False
     listed = traits.possible_moves(model)
     return len(listed) == 3 and all(move.everywhere and move.jumps[0][2] > move.jumps[0][1] for move in listed)
+
+
+class Traffic(NamedTuple):
+    """Of a model that `is_queue`."""
+
+    current: float
+    crowding: float  # from 0 if molecules never meet, to 1 if they jam
+    roughness: float  # the variance of the dwell times over their squared mean
+
+
+@lru_cache(maxsize=32)
+def traffic(queue: Model) -> Traffic:
+    """A molecule holds up the next one for as long as it needs to pass the sites that it covers."""
+    hop, entry, exit = traits.possible_moves(queue)
+    size = min(queue.sizes[0], queue.n_sites)
+    dwell = 1 / np.append(np.resize(hop.profile, max(min(len(hop.places), 4 * size), len(hop.profile))), exit.profile)
+    passing = np.cumsum(np.append(0, dwell))
+    holding = passing[size:] - passing[:-size]
+    entering, capacity = 1 / (1 / entry.fastest + holding[0]), 1 / (holding.max() + 2 * dwell.mean())
+    return Traffic(min(entering, capacity), min(entering / capacity, 1) ** 4, float(np.var(dwell / dwell.mean())))
 
 
 @lru_cache(maxsize=32)
@@ -95,6 +116,12 @@ def n_tokens(model: Model) -> float:
     return model.n_tokens if isinstance(model, Closed) else model.n_sites - n_molecules(model) * (max(model.sizes) - 1)
 
 
+def highest_pile(model: Model) -> int:
+    """The most molecules of one class that a site can hold."""
+    counts = model.counts if isinstance(model, Closed) else ()
+    return max([1, *(count for count, size in zip(counts, model.sizes, strict=False) if not size)])
+
+
 def site_variance(model: Model) -> float:
     """Of the occupation of the fullest site."""
     density = max(n_molecules(model), 1) / model.n_sites if traits.has_momentum(model) else 0.5
@@ -103,6 +130,8 @@ def site_variance(model: Model) -> float:
 
 def activity(model: Model) -> float:
     """Events per unit of time."""
+    if is_queue(model):
+        return traffic(model).current * model.n_sites
     if isinstance(model, OpenChain) and _hop_rates(model)[1] > typical_rate(model) / 2:
         return min(min(_end_currents(model)) * typical_rate(model), connecting_rate(model)) * model.n_sites
     molecules = max(n_molecules(model), 1)
