@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from ..method import Call, Job, Method
-from . import cost
+from . import cost, open_cost
 
 _TOL: dict[Call, float] = {"gap": 1e-6, "spectrum": 1e-6, "stationary_state": 1e-6, "scgf": 1e-6}
 _READS: dict[str, tuple[Call, ...]] = dict.fromkeys(("encoding", "max_bond", "cutoff", "checkpoint"), tuple(_TOL))
 
 
 def _obstacle(job: Job) -> str | None:
-    if job.call == "stationary_state":
-        return None if cost.traits.only_swaps(job.model) else "it takes only moves that swap two tokens"
-    return cost.obstacle(job)
+    return open_cost.obstacle(job) if job.call == "stationary_state" else cost.obstacle(job)
 
 
 def _seconds(job: Job) -> float:
-    return 10.0 if job.call == "stationary_state" else cost.seconds(job)
+    return open_cost.seconds(job) if job.call == "stationary_state" or open_cost.takes_levels(job) else cost.seconds(job)
 
 
 METHOD = Method("dmrg", _TOL, _READS | {"initial": ("gap",)}, _obstacle, _seconds)

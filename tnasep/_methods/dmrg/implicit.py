@@ -72,12 +72,20 @@ def _preconditioner(plan: Plan, shifts: np.ndarray) -> Plan:
     rows, nears, fars, near_at, far_at = [], [], [], 0, 0
     for offset, (a, b) in _sylvester_terms(plan).items():
         (m, n), scaled = (len(a), len(b)), shifts[:, None, None]
-        nears.append(np.linalg.inv(a + scaled * np.eye(m)).ravel())
-        fars.append(np.linalg.inv(b + scaled * np.eye(n)).ravel())
+        nears.append(np.linalg.inv(_decaying(a) + scaled * np.eye(m)).ravel())
+        fars.append(np.linalg.inv(_decaying(b) + scaled * np.eye(n)).ravel())
         rows += [(near_at + i * m * m, offset, far_at + i * n * n, offset, m, m, n, n) for i in range(len(shifts))]
         near_at, far_at = near_at + len(nears[-1]), far_at + len(fars[-1])
     values = np.tile(shifts, len(nears))
     return Plan(np.array(rows), values, np.concatenate(nears), np.concatenate(fars), plan.scratch)
+
+
+def _decaying(matrix: np.ndarray) -> np.ndarray:
+    """With its spurious growing modes made to decay as fast. The inverse would otherwise have poles among them."""
+    values, vectors = np.linalg.eig(matrix)
+    if values.real.min() >= -_LEAST_DAMPING * np.abs(values).max():
+        return matrix
+    return np.asarray((vectors * (np.abs(values.real) + 1j * values.imag)) @ np.linalg.inv(vectors)).real
 
 
 def _sylvester_terms(plan: Plan) -> dict[int, tuple[np.ndarray, np.ndarray]]:

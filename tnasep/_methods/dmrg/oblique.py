@@ -23,7 +23,7 @@ from .sweep import Basis, Report, Step, Update
 FIRST_DEPTH = 16  # Krylov vectors of a step
 _GROWTH = 0.7  # by how much a label may be enlarged
 _BLIND = 0.2  # the weight of the samples that stand in for long moves
-_FAINT = 0.02  # a residual this small, in units of the rates, is worth one unit of the vector
+_FAINT = 0.02  # a residual this small, in units of the slow rates, is worth one unit of the vector
 _MOST_WORK = 1e7  # unknowns times depth squared, for a step that is deeper than at first
 _EXACT = 1e-26  # the cutoff of the sweep that only makes the bases
 
@@ -38,9 +38,9 @@ class Oblique(Update, Basis):
     """
 
     def __init__(
-        self, operator: Operator, state: Mps, scale: float, shifts: np.ndarray, long_range: bool, seed: int
+        self, operator: Operator, state: Mps, shifts: np.ndarray, long_range: bool, seed: int
     ) -> None:
-        self.scale, self.shifts, self.sketch = scale, shifts, Sketch(operator, _BLIND * long_range, False, seed)
+        self.shifts, self.sketch = shifts, Sketch(operator, _BLIND * long_range, False, seed)
         self.ridge, self.depth, self.enough = 0.0, FIRST_DEPTH, UNLIMITED
         self._sums_ahead = _sums(state)  # until the first sweep has made the bases
 
@@ -87,7 +87,7 @@ class Oblique(Update, Basis):
 
     def _expanded(self, step: Step, basis: Tensor, samples: Tensor, cutoff: float, most: int) -> Tensor:
         sizes = basis.layout.far[1]
-        floor = max(tuning.WEAKEST_DIRECTION * cutoff / sizes.sum(), 1e-30) * (self.scale * _FAINT) ** 2
+        floor = max(tuning.WEAKEST_DIRECTION * cutoff / sizes.sum(), 1e-30) * (self.shifts[0] * _FAINT) ** 2
         room = int(_GROWTH * sizes.sum()) + 2 * len(sizes)
         basis = truncation.enlarged(basis, samples, step.rule, floor, room)[0]
         labels, sizes = basis.layout.far

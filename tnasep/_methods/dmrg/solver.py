@@ -9,20 +9,21 @@ from ..._results.level import Level
 from ..._results.state import State
 from ..._runtime.threads import single_threaded
 from ..method import Job
-from .relaxation import Relaxation
+from . import open_cost
+from .open_levels import OpenLevels
 from .search import LevelSearch
+from .stationary import StationarySearch
 from .tilted import LowestTilted
 
 
 def levels(job: Job) -> list[Level]:
     with single_threaded():
-        return LevelSearch(job).run()
+        return OpenLevels(job).run() if open_cost.takes_levels(job) else LevelSearch(job).run()
 
 
 def stationary(job: Job) -> State:
-    model, initial, settings = job.model, job.initial, job.settings
     with single_threaded():
-        return Relaxation(model, initial, settings).run()
+        return StationarySearch(job.model, job.initial, job.settings).run()
 
 
 def scgf(job: Job) -> Level:
