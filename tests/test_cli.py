@@ -14,6 +14,8 @@ import pytest
 
 import tnasep
 from tnasep._cli import main
+from tnasep._scan import precompile
+from tnasep._scan.workers import in_this_process
 
 RING = "--sites 12 --counts 2,2 --sizes 2,3 --right 0.75 --left 0.25"
 RATES = [0.5, 2.25, 1.0, 0.3, 1.5, 0.75, 1.25, 0.9]
@@ -278,3 +280,11 @@ def test_a_sweep(run, tmp_path):
     assert [row["entry"] for row in rows] == [0.2, 2]
     assert rows[0]["current"] == pytest.approx(json.loads(run(f"{PROFILE} --json").out)["current"][0])
     assert (tmp_path / "rates-summary.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compile_rehearses_every_method(run, monkeypatch):
+    rehearsed = []
+    monkeypatch.setattr(precompile, "rehearse", rehearsed.append)
+    monkeypatch.setattr(precompile.workers, "on_local_processes", lambda calls, *_: in_this_process(calls))
+    assert "compiled" in run("compile --no-progress").out
+    assert {"exact", "dmrg", "tebd", "monte_carlo"} <= set(rehearsed)

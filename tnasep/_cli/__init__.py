@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import importlib
 import io
 import os
 import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -16,7 +16,6 @@ from . import arguments
 from .output import RowsFailed, best_so_far
 
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
-_MODULES = {"gap": "solvers", "spectrum": "solvers", "stationary": "solvers", "profile": "profile"}
 _KEYWORD = re.compile(
     r"\b(column|decimal|values|sheet|gene|stop_rate|a_site|mean_density|mean_density_error|initial|method|encoding"
     r"|tol|max_bond|max_memory|max_time|cutoff|dt|samples|k)="
@@ -31,9 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must lose no result
     try:
         options = arguments.parser().parse_args(argv)
-        command = getattr(importlib.import_module(f".{_MODULES[options.command]}", __name__), options.command)
         with _each_warning_once():
-            command(options)
+            _run(options)
         sys.stdout.flush()
     except KeyboardInterrupt:
         resumable = os.path.exists(getattr(options, "checkpoint", None) or "")
@@ -58,6 +56,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"error: {error}")
         return BAD_INPUT
     return 0
+
+
+def _run(options: Namespace) -> None:
+    """Each command imports its own modules."""
+    if options.command == "compile":
+        from .._scan.precompile import compile_all
+
+        compile_all(options.progress)
+        print("All methods are compiled.")
+    elif options.command == "profile":
+        from .profile import profile
+
+        profile(options)
+    else:
+        from . import solvers
+
+        getattr(solvers, options.command)(options)
 
 
 @contextmanager

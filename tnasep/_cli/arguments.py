@@ -46,6 +46,8 @@ def parser() -> argparse.ArgumentParser:
                 "--initial", type=_pairs, metavar="X:C,...", help="positions and classes of a start, to pick one state"
             )
         _add_solver(command, call, 1e-4 if name == "profile" else 1e-6)
+    purpose = "compile every method now, as when installing on a cluster or in a container"
+    _add_progress(commands.add_parser("compile", help=purpose, description=f"{purpose.capitalize()}.").add_argument)
     return top
 
 
@@ -130,6 +132,10 @@ def _add_solver(command: argparse.ArgumentParser, call: Call, tol: float) -> Non
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--save", metavar="FILE", help="write the whole result to an HDF5 file for tnasep.load")
+    _add_progress(add)
+
+
+def _add_progress(add: Callable[..., Any]) -> None:
     add("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr (default: at a terminal)")
 
 

@@ -52,7 +52,7 @@ def bond_spectrum(distribution: Distribution, bond: int) -> np.ndarray:
     arrays = _dense_arrays(distribution)
     roots = []
     for side in (arrays[: bond + 1], [array.transpose(1, 0, 2) for array in arrays[:bond:-1]]):
-        root = np.ones((1, 1))
+        root: Any = np.ones((1, 1))
         for array in side:
             root = np.linalg.qr(np.vstack(root @ array.transpose(2, 0, 1)), "r")
             root /= np.linalg.norm(root)  # the norm of a long chain would underflow

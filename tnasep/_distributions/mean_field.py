@@ -21,7 +21,10 @@ _FLOOR = 1e-7  # of a weight, so that Q lacks no word
 _WORK = 1e9  # updates of a chance, about a second, unless crossing the chain needs more
 _WORK_BETWEEN_LOOKS = 1e8  # at the deadline
 _STEPS_PER_SITE = 60  # time enough to cross the chain
-_STIFFNESS = 30  # rates above this times those of the slow sites only shorten Euler's steps, and are clipped
+_STEPS_PER_AREA = 20  # and to diffuse across it
+_SHARE_OF_MOVE, _SHARE_OF_CHANCE = 0.2, 0.8  # the most that one step takes, so that no chance is overdrawn
+_STIFFNESS = 30  # rates above this times those of the slow sites only shorten Euler's steps, and are clipped at first
+_CEILING_RISE, _LOCAL_STEPS = 5, 200  # then they are let go in stages, each long enough for the fast sites to settle
 _SLOW_SHARE = 0.1  # of the sites, which count as slow
 _AT_REST = 1e-9  # the change of a chance in one step
 
@@ -53,9 +56,12 @@ def mean_field(encoding: Encoding, deadline: Deadline | None = None, unhindered:
         listed += encoding.replacements(site)
     currents = np.zeros(space.length)
     if listed:
-        rates = np.minimum([each.rate for each in listed], _STIFFNESS * slow_rate(encoding))
-        rates[_at_end(encoding, listed, unhindered)] = rates.max()
-        flows = _integrate(chances, space.needs, listed, rates, deadline)
+        rates, ceiling = np.array([each.rate for each in listed]), _STIFFNESS * slow_rate(encoding)
+        rates[_at_end(encoding, listed, unhindered)] = min(rates.max(), ceiling)
+        euler = _Euler(chances, space.needs, listed, deadline)
+        flows = euler.run(np.minimum(rates, ceiling), euler.ample_steps)
+        while ceiling < rates.max():
+            euler.run(np.minimum(rates, ceiling := _CEILING_RISE * ceiling), _LOCAL_STEPS)
         currents = _currents(encoding, listed, flows)
     chances = np.maximum(chances, 0) + _FLOOR / space.n_letters
     links = np.zeros((space.length, space.n_links))
@@ -81,9 +87,14 @@ def _at_end(encoding: Encoding, listed: list[Replacement], end: str) -> list[int
     ]
 
 
+def fastest_rates(encoding: Encoding) -> np.ndarray:
+    """(position,): of the moves that begin there."""
+    return np.asarray(np.max([move.rates for move in encoding.moves] or [[1.0]], axis=0))
+
+
 def slow_rate(encoding: Encoding) -> float:
     """The fastest rate of a slow site."""
-    fastest = np.max([move.rates for move in encoding.moves] or [[1.0]], axis=0)
+    fastest = fastest_rates(encoding)
     return float(np.quantile(fastest[fastest > 0], _SLOW_SHARE))
 
 
@@ -95,26 +106,31 @@ def _currents(encoding: Encoding, listed: list[Replacement], flows: np.ndarray) 
     return currents if drifts_right(encoding) else -currents
 
 
-def _integrate(
-    chances: np.ndarray, needs: np.ndarray, listed: list[Replacement], rates: np.ndarray, deadline: Deadline
-) -> np.ndarray:
-    """Evolve `chances` in place. Returns the flow through each replacement."""
-    patterns = [pattern for each in listed for pattern in (each.marker, each.before, each.after)]
-    starts = np.cumsum([0, *map(len, patterns)])
-    entries = np.array([entry for pattern in patterns for entry in pattern], np.int64)
-    losses = np.zeros(chances.shape)
-    for each, rate in zip(listed, rates, strict=True):
-        for entry in each.before:
-            losses[entry] += rate
-    step = min(0.2 / rates.max(), 0.8 / losses.max())  # no chance may be overdrawn
-    length, work, flows = len(chances), len(entries) + chances.size, np.zeros(len(listed))
-    diffusive = 20 * length**2 + 2000
-    steps, batch = max(int(min(_WORK / work, diffusive)), _STEPS_PER_SITE * length), int(_WORK_BETWEEN_LOOKS / work) + 1
-    for done in range(0, steps, batch):
-        deadline.check()
-        if _euler_steps(chances, needs, entries, starts, rates * step, flows, min(batch, steps - done)):
-            break
-    return np.asarray(flows / step)
+class _Euler:
+    """Evolves `chances` in place."""
+
+    def __init__(self, chances: np.ndarray, needs: np.ndarray, listed: list[Replacement], deadline: Deadline) -> None:
+        self.chances, self.needs, self.deadline = chances, needs, deadline
+        patterns = [pattern for each in listed for pattern in (each.marker, each.before, each.after)]
+        self.starts = np.cumsum([0, *map(len, patterns)])
+        self.entries = np.array([entry for pattern in patterns for entry in pattern], np.int64)
+        self.work, length = len(self.entries) + chances.size, len(chances)
+        diffusive = _STEPS_PER_AREA * (length + 10) ** 2
+        self.ample_steps = max(int(min(_WORK / self.work, diffusive)), _STEPS_PER_SITE * length)
+
+    def run(self, rates: np.ndarray, steps: int) -> np.ndarray:
+        """Returns the flow through each replacement."""
+        patterns = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        befores, losses = patterns % 3 == 1, np.zeros(self.chances.shape)
+        np.add.at(losses, tuple(self.entries[befores].T), rates[patterns[befores] // 3])
+        step = min(_SHARE_OF_MOVE / rates.max(), _SHARE_OF_CHANCE / losses.max())
+        flows, batch = np.zeros(len(rates)), int(_WORK_BETWEEN_LOOKS / self.work) + 1
+        for done in range(0, steps, batch):
+            self.deadline.check()
+            count = min(batch, steps - done)
+            if _euler_steps(self.chances, self.needs, self.entries, self.starts, rates * step, flows, count):
+                break
+        return np.asarray(flows / step)
 
 
 @kernel

@@ -26,7 +26,8 @@ _BYTES_PER_EDGE = 200
 def product_chain(model: Model, density: Any) -> MpsForm:
     lattice = Lattice(model)
     weights = _letter_weights(lattice, _checked_profile(model, density))
-    space, near, chances, tensors, n_edges = lattice.space, blocks.end_bond(0), np.ones(1), [], 0
+    space, near, tensors, n_edges = lattice.space, blocks.end_bond(0), [], 0
+    chances: np.ndarray = np.ones(1)
     for site, own in enumerate(weights):
         following = space.following(site, near[0][:, None], np.arange(space.n_letters)[None, :])
         labels, which = np.unique(following[following >= 0], return_inverse=True)
@@ -62,7 +63,7 @@ def _checked_profile(model: Model, density: Any) -> np.ndarray:
     if profile.shape != shape:
         raise ValueError(f"density must have the shape (classes, sites) = {shape}, not {profile.shape}")
     if profile.min() < -_SLACK:
-        kind, site = np.unravel_index(profile.argmin(), shape)
+        kind, site = divmod(int(profile.argmin()), model.n_sites)
         raise ValueError(f"density must not be negative, but is {profile.min():g} for class {kind + 1} at site {site}")
     profile = np.maximum(profile, 0)
     covered = observables.coverage(model, profile).sum(axis=0)

@@ -107,17 +107,12 @@ def _of_gene(values: Any, gene: Any, name: str) -> float:
 def _solved(calls: list[Any], workers: int | None, executor: Any, keywords: dict[str, Any]) -> list[dict[str, Any]]:
     if not calls:
         return []
-    checkpoint = keywords.pop("checkpoint", None)
-    progress = keywords.pop("progress", None)
     if executor is None:
         machine = Settings(threads=keywords.get("threads"), max_memory=keywords.get("max_memory"))
         workers = min(checks.whole("workers", machine.workers if workers is None else workers, 1), len(calls))
-        keywords |= {"threads": max(machine.workers // workers, 1), "max_memory": machine.memory_limit / workers}
+        keywords |= {"threads": max(machine.workers // workers, 1), "max_memory": machine.memory_limit}
     keywords = {name: value for name, value in keywords.items() if value is not None}
-    found = scan(
-        _ANY_CHAIN, _row, call=calls, executor=executor, workers=workers, checkpoint=checkpoint, progress=progress,
-        **keywords,
-    )  # fmt: skip
+    found = scan(_ANY_CHAIN, _row, call=calls, executor=executor, workers=workers, **keywords)
     columns = {name: found[name].values.tolist() for name in found.data_vars}
     return [
         {"failure": columns["failure"][i]}  # its process died

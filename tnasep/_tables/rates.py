@@ -78,13 +78,17 @@ def read_table(path: str | os.PathLike[str], reading: Reading | None = None, gen
 def _of_one_gene(table: Table, gene: str | None) -> Table:
     for column in table.columns:
         # A name may stand in the first row of its gene alone, as merged cells leave it.
-        names: list[str] = list(itertools.accumulate(column.cells, lambda above, cell: cell or above))
+        names = list(itertools.accumulate(column.cells, _filled))
         if len(table.columns) > 1 and (column.names_genes() or _changes_with_genes(column.name, names, table)):
             wanted = chosen_gene(dict(zip(names[::-1], table.lines[::-1], strict=True)), gene)
             return table.only([row for row, name in enumerate(names) if name == wanted])
     if gene is not None:
         raise ValueError(f"line {table.header_line}: gene= needs a column named 'gene', and there is none")
     return table
+
+
+def _filled(above: str, cell: str) -> str:
+    return cell or above
 
 
 def _changes_with_genes(title: str, names: list[str], table: Table) -> bool:

@@ -18,7 +18,7 @@ MOST_DENSE = 4000
 _MOST_INDICES = 2e9  # nodes and edges are numbered by 32-bit integers
 _MOST_SECTORS = 10**5  # some minutes, even if each sector has a single state
 _WIDEST_SPREAD = 1e250  # of the rates; beyond it their ratios and products underflow
-_EVERY_SECTOR_SECONDS = 5.0  # within this time all sectors are solved, whatever their ranking says
+_EVERY_SECTOR_SECONDS = 3.0  # within this time all sectors are solved, whatever their ranking says
 _SHORT_SECONDS = 2.0
 _ROUNDING = 1e-15  # no error that is reported, relative to 1 or to the largest rate, is smaller
 
@@ -104,7 +104,7 @@ def needed_bytes(size: Size, task: str, k: int | None = 1, results: int = 1) -> 
         working = 8 * size.nodes if is_dense(size.nodes, k) else 8 * (k or 0) + 40
         return needed + 16 * size.nodes * (2 * kept + working) + 2000 * kept
     if task == "evolve":
-        return needed + 50 * size.nodes + results * (8 * size.nodes + 2000)
+        return needed + 300 * size.nodes + results * (8 * size.nodes + 2000)
     return needed + size.nodes * {"stationary": 700, "matrix": 100 * size.width}[task]
 
 
@@ -158,7 +158,7 @@ def sector_seconds(model: Model, orbits: bool, k: int | None = 1) -> float:
     size = size_of(model, orbits)
     if is_dense(size.nodes, k):
         return dense_spectrum_seconds(size.nodes)
-    return 0.05 + 4 * _products(model) * _product_seconds(size) * math.sqrt(k or 1)
+    return 0.05 + 2.4 * _products(model) * _product_seconds(size) * math.sqrt(k or 1)
 
 
 def _product_seconds(size: Size) -> float:
@@ -180,7 +180,7 @@ def seconds(job: Job) -> float:
         products = min(jumps + 15 * len(job.times), 10 * _products(model) + 15 * len(job.times))
         return setup + products * _product_seconds(size) + _SECONDS_PER_RESULT * len(job.times)
     if job.call == "stationary_state":
-        return setup + 0.4 * _products(model) * _product_seconds(size)
+        return setup + 0.2 * _products(model) * _product_seconds(size)
     sectors = n_sectors(job)
     if job.k is None:
         return setup + sectors * (sector_seconds(model, orbits, None) + 2 * _SECONDS_PER_RESULT * size.nodes)
