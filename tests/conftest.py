@@ -3,3 +3,4 @@ import os
 # Tests run in several processes at once, and the blocks are too small for threaded BLAS.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["TNASEP_COMPILE_NOTICE"] = "0"  # whether a test is the first to need a kernel must not show in its output

@@ -14,7 +14,7 @@ START = tnasep.block(RING)
     ("call", "kind", "message"),
     [
         (lambda: tnasep.gap(RING, method="magic"), ValueError, "unknown method 'magic'"),
-        (lambda: tnasep.gap(RING, method="monte_carlo"), ValueError, "does not apply"),
+        (lambda: tnasep.gap(RING, method="matrix_product"), ValueError, "does not apply"),
         (lambda: tnasep.gap(RING, encoding="folded"), ValueError, "unknown encoding"),
         (lambda: tnasep.gap(RING, tol=0), ValueError, "tol"),
         (lambda: tnasep.gap(RING, tol=float("nan")), ValueError, "tol"),
