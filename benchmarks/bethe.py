@@ -2,6 +2,7 @@
 
 python benchmarks/bethe.py            # a few minutes
 python benchmarks/bethe.py --small    # a few seconds
+python benchmarks/bethe.py --costs    # the times that "auto" expects, of the matrix product too
 """
 
 import argparse
@@ -10,6 +11,8 @@ import time
 
 import tnasep
 from tnasep import Ring
+from tnasep._methods.method import Job
+from tnasep._methods.registry import METHODS
 
 KPZ = 6.509189337976  # the limit of gap * N^1.5 at half filling
 
@@ -41,11 +44,28 @@ LARGE = [
 ]
 
 
+def compare_costs():
+    levels = [family(24, 1), family(96, 0.5), family(768, 1), family(1200, 0.75), Ring(60, (5, 5, 5), (1, 2, 3))]
+    levels += [Ring(10_000, (5000,), (1,)), Ring(1000, (300,), (1,), 1, 0.3), Ring(10**7, (1,), (1,))]
+    states = [family(1800, 1), family(3000, 0.51), Ring(2003, (1000, 3), (1, 1)), Ring(900, (100,) * 4, (1, 2, 3, 1))]
+    tnasep.stationary_state(family(24, 0.75), method="matrix_product")  # compiles
+    for method, call, rings in (("bethe", "gap", levels), ("matrix_product", "stationary_state", states)):
+        for ring in rings:
+            start = time.process_time()
+            getattr(tnasep, call)(ring, method=method)
+            spent = time.process_time() - start
+            print(f"{method}, {ring}: {spent:.1f} CPU s, expected {METHODS[method].seconds(Job(call, ring)):.1f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="leave out the large cases")
-    cases = SMALL if parser.parse_args().small else SMALL + LARGE
+    parser.add_argument("--costs", action="store_true", help="compare the expected times with measured ones")
+    options = parser.parse_args()
+    cases = SMALL if options.small else SMALL + LARGE
     gap(family(24, 0.75))  # compiles
+    if options.costs:
+        return compare_costs()
     failed = False
     for call, ring, references, accuracy in cases:
         start = time.perf_counter()
