@@ -185,7 +185,9 @@ def dual_bases(whitening: Whitening, basis: Tensor) -> tuple[Tensor, Tensor, lis
     return kets, bras, thirds
 
 
-def _root_of_moments(means: np.ndarray, chance: float, thirds: ThirdMoments, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+def _root_of_moments(
+    means: np.ndarray, chance: float, thirds: ThirdMoments, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
     """W and its inverse, where W W^T holds the second moments of the test functions on one edge."""
     back, forth = np.eye(len(means)), np.eye(len(means))
     back[1:, 0] = means[1:] * means[0] / chance**2

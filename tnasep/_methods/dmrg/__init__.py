@@ -14,7 +14,9 @@ def _obstacle(job: Job) -> str | None:
 
 
 def _seconds(job: Job) -> float:
-    return open_cost.seconds(job) if job.call == "stationary_state" or open_cost.takes_levels(job) else cost.seconds(job)
+    return (
+        open_cost.seconds(job) if job.call == "stationary_state" or open_cost.takes_levels(job) else cost.seconds(job)
+    )
 
 
 METHOD = Method("dmrg", _TOL, _READS | {"initial": ("gap",)}, _obstacle, _seconds)

@@ -36,7 +36,9 @@ class BalancedEvolution(TimeEvolution):
         order = np.argsort(edges[:, blocks.OFFSET])
         squares = np.add.reduceat(centre.data[0] ** 2, edges[order, blocks.OFFSET])
         weights = np.bincount(edges[order, blocks.LETTER], squares / squares.sum(), self.gauge.shape[1])
-        factors = np.clip(np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 1 / _LARGEST_STEP, _LARGEST_STEP)
+        factors = np.clip(
+            np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 1 / _LARGEST_STEP, _LARGEST_STEP
+        )
         self.gauge[site] *= factors
         self.operator.transform(site, factors)
         return blocks.scaled(centre, 1 / factors[edges[:, blocks.LETTER]])

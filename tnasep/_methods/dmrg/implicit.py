@@ -34,12 +34,16 @@ def null_vector(plan: Plan, vector: np.ndarray, depth: int, shifts: np.ndarray) 
     if len(shifts) > 1:
         inverse, negligible = _preconditioner(plan, shifts), _ROUNDING
         residual = local.image(local.Local(inverse, vector[:0]), residual)
-    basis, small, beyond, _ = local.arnoldi(here, vector[:0], np.zeros((1, 1)), residual, depth, negligible, _NOISE, inverse)
+    basis, small, beyond, _ = local.arnoldi(
+        here, vector[:0], np.zeros((1, 1)), residual, depth, negligible, _NOISE, inverse
+    )
     if not np.isfinite(small).all() or not math.isfinite(beyond):
         raise FloatingPointError("the vector overflowed")
     if not (n := len(basis)):
         return vector, 0.0
-    weights = _damped_solution(np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)]), small[1, 0])
+    weights = _damped_solution(
+        np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)]), small[1, 0]
+    )
     return vector + weights @ basis, float(weights @ weights)
 
 

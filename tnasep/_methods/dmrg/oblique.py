@@ -37,9 +37,7 @@ class Oblique(Update, Basis):
         enough: The most vectors of a label, for now.
     """
 
-    def __init__(
-        self, operator: Operator, state: Mps, shifts: np.ndarray, long_range: bool, seed: int
-    ) -> None:
+    def __init__(self, operator: Operator, state: Mps, shifts: np.ndarray, long_range: bool, seed: int) -> None:
         self.shifts, self.sketch = shifts, Sketch(operator, _BLIND * long_range, False, seed)
         self.ridge, self.depth, self.enough = 0.0, FIRST_DEPTH, UNLIMITED
         self._sums_ahead = _sums(state)  # until the first sweep has made the bases
@@ -63,7 +61,11 @@ class Oblique(Update, Basis):
 
     def _solved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
         """Solve the local equation, with each edge measured against the root of its chance."""
-        plan, roots, by_offset = step.plan(centre.layout), np.sqrt(canonical.chances(centre)), np.empty(centre.data.size)
+        plan, roots, by_offset = (
+            step.plan(centre.layout),
+            np.sqrt(canonical.chances(centre)),
+            np.empty(centre.data.size),
+        )
         by_offset[centre.layout.edges[:, OFFSET]] = roots
         plan.values[:] *= by_offset[plan.rows[:, 1]] / by_offset[plan.rows[:, 3]]
         depth = min(self.depth, max(math.isqrt(int(_MOST_WORK / centre.data.size)), FIRST_DEPTH))

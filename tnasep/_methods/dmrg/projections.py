@@ -180,7 +180,9 @@ class PetrovGalerkin(Projection):
             hint = shock.stationary(shock.sparse.weights, shock.dense.weights, 0.0)
         states = [hint]
         if witness:
-            states.append(shock.stationary(*(self._skewed(each.weights) for each in (shock.sparse, shock.dense)), self._TILT))
+            states.append(
+                shock.stationary(*(self._skewed(each.weights) for each in (shock.sparse, shock.dense)), self._TILT)
+            )
         return [(self._no_gauge(), state.pointing(False)) for state in states]
 
     def _skewed(self, weights: np.ndarray) -> np.ndarray:
@@ -266,11 +268,22 @@ class Deflated(Projection):
 
     def sweep(self, cutoff: float, besides: float) -> list[Report]:
         parts = self.sweepers[0].update
-        cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(self.levels, self.retreats, self.encoding.length)
+        cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(
+            self.levels, self.retreats, self.encoding.length
+        )
         if not self.sweepers[0].ahead:
             super().sweep(cutoff, besides)
         (done,) = super().sweep(cutoff, besides)
-        self.levels.append(open_estimates.level_sweep(np.array(parts.levels), cutoff, done.change, done.lost, done.capped, self.sweepers[0].state.bond_dimension()))
+        self.levels.append(
+            open_estimates.level_sweep(
+                np.array(parts.levels),
+                cutoff,
+                done.change,
+                done.lost,
+                done.capped,
+                self.sweepers[0].state.bond_dimension(),
+            )
+        )
         return [done]
 
     def states(self) -> list[Start]:

@@ -144,8 +144,12 @@ class StationarySearch:
         limited = done.capped or self.cutoff <= (self.settings.cutoff or 0.0)
         floor = max(self.projection.floor(done, self.cutoff, limited), reading.leak)
         apart, bond = reading.distance(witness[0]) if witness else None, forms[0].bond_dimension()
-        self.sweeps.append(StateSweep(self.cutoff, done.unsettled, done.capped, limited, bond, move, stride, apart, floor))
-        self.errors.append(error := state_estimates.state_error(self.sweeps, self.projection.doubt, self.encoding.length))
+        self.sweeps.append(
+            StateSweep(self.cutoff, done.unsettled, done.capped, limited, bond, move, stride, apart, floor)
+        )
+        self.errors.append(
+            error := state_estimates.state_error(self.sweeps, self.projection.doubt, self.encoding.length)
+        )
         self._readings = [reading, *self._readings[:1]]
         if self.best is not None:  # a later state may show that the error of the best one was too small
             place, _, earlier = self.best

@@ -112,7 +112,9 @@ class TwoSided(Update, Basis):
         return right
 
     def _stepped(self, here: local.Local, vectors: np.ndarray) -> np.ndarray:
-        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > _WARY_SWEEPS), self.scale)[0]
+        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > _WARY_SWEEPS), self.scale)[
+            0
+        ]
 
     def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
         """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
