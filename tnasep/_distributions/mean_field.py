@@ -89,7 +89,7 @@ def _at_end(encoding: Encoding, listed: list[Replacement], end: str) -> list[int
 
 def fastest_rates(encoding: Encoding) -> np.ndarray:
     """(position,): of the moves that begin there."""
-    return np.asarray(np.max([move.rates for move in encoding.moves] or [[1.0]], axis=0))
+    return np.asarray(np.max([move.rates for move in encoding.moves] or [np.ones(1)], axis=0))
 
 
 def slow_rate(encoding: Encoding) -> float:

@@ -148,16 +148,3 @@ def passing_rates(ring: Ring) -> dict[tuple[int, int], float]:
     """For each pair a < b of kinds present, the summed rates of their two swaps."""
     rates = traits.pair_rates(ring) or {}
     return {(a, b): rate + rates[b, a] for (a, b), rate in rates.items() if a < b}
-
-
-def candidates(ring: Ring) -> list[tuple[float, int]]:
-    """`ranked_sectors` without the empty ones. The estimate is 0 unless the rates are those it was tested for."""
-    trusted = traits.uniform_rates(ring) is not None
-    return [(estimate * trusted, m) for estimate, m in ranked_sectors(ring) if traits.sector_size(ring, m)]
-
-
-def contenders(ring: Ring) -> list[int]:
-    """The momenta up to N/2 that may hold the gap."""
-    ranked = [(e, m) for e, m in candidates(ring) if traits.sector_size(ring, m) > traits.sector_zeros(ring, m)]
-    limit = SAFETY * ranked[0][0] if ranked else 0.0
-    return [m for e, m in ranked if e <= limit and not (limit and ring.n_tokens >= 20 and is_overtone(ring, m, limit))]

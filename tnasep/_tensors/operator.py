@@ -65,7 +65,7 @@ class Operator:
         entries = [(indices, values.astype(dtype)) for indices, values in self.entries]
         return Operator(entries, self.n_letters, dtype, self.local)
 
-    def scaled(self, factor: float) -> Operator:
+    def scaled(self, factor: complex) -> Operator:
         """This operator of one output times a number, which goes to the entries that end a term."""
         entries = [
             (indices, np.where((indices[:, 0] != DONE) & (indices[:, 1] == DONE), factor * values, values))

@@ -14,9 +14,8 @@ def _obstacle(job: Job) -> str | None:
 
 
 def _seconds(job: Job) -> float:
-    return (
-        open_cost.seconds(job) if job.call == "stationary_state" or open_cost.takes_levels(job) else cost.seconds(job)
-    )
+    is_open = job.call == "stationary_state" or open_cost.takes_levels(job)
+    return open_cost.seconds(job) if is_open else cost.seconds(job)
 
 
 METHOD = Method("dmrg", _TOL, _READS | {"initial": ("gap",)}, _obstacle, _seconds)

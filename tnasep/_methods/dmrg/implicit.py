@@ -41,9 +41,8 @@ def null_vector(plan: Plan, vector: np.ndarray, depth: int, shifts: np.ndarray) 
         raise FloatingPointError("the vector overflowed")
     if not (n := len(basis)):
         return vector, 0.0
-    weights = _damped_solution(
-        np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)]), small[1, 0]
-    )
+    hessenberg = np.vstack([small[1 : n + 1, 1 : n + 1], np.append(np.zeros(n - 1), beyond)])
+    weights = _damped_solution(hessenberg, small[1, 0])
     return vector + weights @ basis, float(weights @ weights)
 
 

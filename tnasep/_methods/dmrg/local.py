@@ -2,7 +2,7 @@
 
 Nothing is variational for a generator, and a Ritz vector of so short a recurrence may drift between slow
 modes. `evolved_subspace` is a stretch of time evolution, which does not: it damps each mode by the real part
-of its level. `least_residual` is for a level that is known to be 0.
+of its level.
 """
 
 from __future__ import annotations
@@ -200,27 +200,3 @@ def _evolved(
             break
         vector, done, residual = later, done + stride, left
     return vector, done
-
-
-def least_residual(plan: Plan, vector: np.ndarray, depth: int, negligible: float) -> tuple[np.ndarray, float]:
-    """The vector plus the correction in its residual's Krylov space that leaves the least residual (GMRES).
-
-    A correction that would be long is damped. Also returns its squared norm.
-    """
-    nothing = vector[:0]
-    here, level = Local(plan, nothing), np.zeros((1, 1), vector.dtype)
-    basis, shifted, beyond, _ = arnoldi(here, nothing, level, image(here, vector), depth, negligible, 1e-10)
-    if not (n := len(basis)):
-        return vector, 0.0
-    small = np.vstack([shifted[1 : n + 1, : n + 1], np.append(np.zeros(n), beyond)])
-    if not np.isfinite(small).all():
-        raise FloatingPointError("the vector overflowed")
-    left, values, right = np.linalg.svd(small[:, 1:], full_matrices=False)
-    wanted, damping = -small[0, 0] * left[0] * values, 1e-12 * values[0]
-    while (weights := wanted / (values**2 + damping**2)) @ weights > tuning.LONGEST_CORRECTION**2:
-        damping = max(1.5 * damping, 0.3 * values[-1])
-    weights = weights @ right
-    return vector + weights @ basis, float(weights @ weights)
-
-
-settle = least_residual

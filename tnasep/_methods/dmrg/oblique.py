@@ -61,11 +61,8 @@ class Oblique(Update, Basis):
 
     def _solved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
         """Solve the local equation, with each edge measured against the root of its chance."""
-        plan, roots, by_offset = (
-            step.plan(centre.layout),
-            np.sqrt(canonical.chances(centre)),
-            np.empty(centre.data.size),
-        )
+        plan, roots = step.plan(centre.layout), np.sqrt(canonical.chances(centre))
+        by_offset = np.empty(centre.data.size)
         by_offset[centre.layout.edges[:, OFFSET]] = roots
         plan.values[:] *= by_offset[plan.rows[:, 1]] / by_offset[plan.rows[:, 3]]
         depth = min(self.depth, max(math.isqrt(int(_MOST_WORK / centre.data.size)), FIRST_DEPTH))

@@ -1,7 +1,7 @@
 """Which stationary states and open-chain levels DMRG can find, and roughly how long it takes. Nothing is compiled.
 
 A run is some sweeps, each of which spends a fixed time on a site, and more with the cube of the vectors of a label.
-The laws for those are fitted to `benchmarks/open_costs.py`.
+The laws for those are fitted to the runs of `benchmarks/genes.py` and `benchmarks/open_gaps.py`.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ def takes_levels(job: Job) -> bool:
 
 
 def obstacle(job: Job) -> str | None:
-    """For a stationary state, or for levels that `takes_levels`."""
+    """For a stationary state."""
     model = job.model
     if _length(model) > MOST_SITES:
         return f"it sweeps over at most {MOST_SITES:,} sites"

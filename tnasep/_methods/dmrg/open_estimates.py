@@ -13,12 +13,20 @@ import numpy as np
 
 from ..._runtime.settings import Settings
 
-_FIRST_CUTOFF = 1e-4  # at 1e-6 a sharp shock loses its left vector, and at 1e-10 noise enters the bases
-_LAST_CUTOFF = 1e-26
-_FIRST_RIDGE, _FIRST_DEPTH, _MOST_DEPTH = 1e-5, 24, 96
-_ROUGH = 1e-2
-_PATIENCE = 8
-STEP, RIDGE_POWER = 4, 0.25
+_FIRST_CUTOFF = 1e-4  # over the length squared; at 1e-6 a sharp shock loses its left vector
+_LAST_CUTOFF = 1e-26  # below it only rounding is kept
+_ROUGH_FALL, _FALL = 1.3, 4.0  # of the cutoff in a sweep: a rough vector would fill the new room with noise
+_FIRST_RIDGE = 1e-5  # see `TwoSided`; at 1e-7 the first sweeps blow up
+_RIDGE_POWER = 0.25  # of the cutoff, with which the ridge falls; a fixed one would bias the level
+_WARY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
+_FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
+_SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
+_ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
+_ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
+_WILD_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
+_PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so many sweeps
+_CONJUGATE = 1e-6  # two values this near each other, relative to Im E, are a pair
+_ROUNDING, _ROUNDING_SITES = 1e-15, 8  # for each site, and as if for so many more
 
 
 class LevelSweep(NamedTuple):
@@ -42,7 +50,7 @@ def level_sweep(levels: np.ndarray, cutoff: float, change: float, lost: float, c
     values = np.median(folded.real, axis=0) + 1j * np.median(folded.imag, axis=0)
     distances = np.abs(folded - values)
     for i in range(1, len(values)):  # of a pair, the second is the conjugate
-        if values[i].imag and abs(values[i] - values[i - 1]) < 1e-6 * values[i].imag:
+        if values[i].imag and abs(values[i] - values[i - 1]) < _CONJUGATE * values[i].imag:
             values[i] = values[i - 1].conjugate()
     return LevelSweep(
         values, distances.max(axis=0), np.quantile(distances, 0.9, axis=0), cutoff, change, lost, capped, bond
@@ -57,39 +65,42 @@ def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, length: int) -> t
     """The cutoff, the ridge and the depth of the next sweep."""
     cutoff = _FIRST_CUTOFF / length**2
     if sweeps:
-        cutoff = max(sweeps[-1].cutoff / (1.3 if is_rough(sweeps) else STEP), _LAST_CUTOFF)
-    ridge = _FIRST_RIDGE * 10**attempt * (cutoff * length**2 / _FIRST_CUTOFF) ** RIDGE_POWER
+        cutoff = max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF)
+    ridge = _FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff * length**2 / _FIRST_CUTOFF) ** _RIDGE_POWER
     slow = sum(
-        later.change > max(0.3 * earlier.change, 1e4 * later.cutoff * later.bond)
-        for earlier, later in zip(sweeps[1:], sweeps[3:])
+        later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * later.cutoff * later.bond)
+        for earlier, later in zip(sweeps[1:], sweeps[3:], strict=False)
     )
     return cutoff, ridge, min(_FIRST_DEPTH << attempt + slow // 2, _MOST_DEPTH)
 
 
 def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.ndarray:
+    """How far the values have moved in a pair of sweeps, and how far the sites of the last one disagree."""
     last = sweeps[-1]
     if len(sweeps) < 4 or is_rough(sweeps) or last.values.real.min() <= 0:
         return np.full(len(last.values), math.inf)
     moves = [np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1]]
-    return np.maximum(*moves) + last.spreads + 1e-15 * scale * (8 + length)
+    return np.maximum(*moves) + last.spreads + _ROUNDING * scale * (_ROUNDING_SITES + length)
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:
-    recent = sweeps[-5:]
-    wild = [np.any(each.scatter > 0.3 * np.abs(each.values)) or each.values.real.min() < 0 for each in recent]
-    return len(sweeps) >= 7 and all(wild) or (len(sweeps) >= 24 and all(is_rough([each]) for each in recent))
+    """Whether the last few sweeps were all wild, or after very many are still rough."""
+    recent = sweeps[-_WILD_SWEEPS:]
+    wild = all(np.any(each.scatter > _WILD * np.abs(each.values)) or each.values.real.min() < 0 for each in recent)
+    rough = all(is_rough([each]) for each in recent)
+    return (wild and len(sweeps) >= _LEAST_SWEEPS) or (rough and len(sweeps) >= _MOST_ROUGH_SWEEPS)
 
 
 def standstill(sweeps: Sequence[LevelSweep], scale: float, settings: Settings) -> str | None:
     """Why more sweeps will not help, if the levels have not closed in for many."""
     spreads = [float(np.max(each.scatter / np.abs(each.values))) for each in sweeps]
     recent, earlier = spreads[-_PATIENCE:], spreads[:-_PATIENCE]
-    if not earlier or min(recent) < 0.7 * min(earlier):
+    if not earlier or min(recent) < _PROGRESS * min(earlier):
         return None
     if sweeps[-1].capped:
         return f"max_bond={settings.max_bond} is too small"
     if settings.cutoff and sweeps[-1].cutoff <= settings.cutoff:
         return f"cutoff={settings.cutoff:g} is too large"
-    return (
-        None if min(spreads) > _ROUGH else "the sweeps have stopped improving, as happens with badly conditioned levels"
-    )
+    if min(spreads) > _ROUGH:  # `diverges` decides on those
+        return None
+    return "the sweeps have stopped improving, as happens with badly conditioned levels"

@@ -45,10 +45,6 @@ class Vectors(NamedTuple):
     left: Mps
 
 
-def levels(job: Job) -> list[Level]:
-    return OpenLevels(job).run()
-
-
 class OpenLevels:
     def __init__(self, job: Job) -> None:
         self.job, self.settings, self.memory = job, job.settings, MemoryMeter(job.settings.memory_limit)
@@ -81,7 +77,8 @@ class OpenLevels:
                 except (FloatingPointError, np.linalg.LinAlgError):
                     stored = None
         raise ConvergenceError(
-            "the sweeps diverge, as they can if the level belongs to very rare configurations, or rates lie decades apart"
+            "the sweeps diverge, as they can if the level belongs to very rare configurations, "
+            "or rates lie decades apart"
         )
 
     def _attempt(self, attempt: int, stored: dict[str, Any] | None, bar: Any) -> None:

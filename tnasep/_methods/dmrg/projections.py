@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from functools import cached_property
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -17,21 +15,19 @@ from ..._encodings import generators, waves
 from ..._encodings.words import Encoding
 from ..._model import traits
 from ..._runtime.settings import Settings
-from ..._tensors import mps, operator
+from ..._tensors import mps
 from ..._tensors.mps import Mps
-from . import implicit, oblique, open_estimates, readings, schedule, state_estimates
+from . import implicit, oblique, readings, schedule, state_estimates
 from .balanced import BalancedEvolution, balanced_sweeper
 from .oblique import Oblique
 from .orthonormal import OrthonormalBasis
 from .shock import Shock
 from .state_estimates import StateSweep
 from .sweep import Report, Sweeper
-from .two_sided import WithStationary
 
 Start = tuple[np.ndarray, Mps]
 """A gauge, and the distribution divided by it."""
 
-NS = 2
 _CHEAP = 30  # vectors of a label, up to which a sweep costs little more than its bookkeeping
 _RESOLUTION = 1e-2  # the share of the slowest move's amplitude that a cheap run resolves before it ends
 _BYTES_PER_LETTER = 4000  # at one site, for the terms of the generator and the starts
@@ -180,9 +176,8 @@ class PetrovGalerkin(Projection):
             hint = shock.stationary(shock.sparse.weights, shock.dense.weights, 0.0)
         states = [hint]
         if witness:
-            states.append(
-                shock.stationary(*(self._skewed(each.weights) for each in (shock.sparse, shock.dense)), self._TILT)
-            )
+            sparse, dense = self._skewed(shock.sparse.weights), self._skewed(shock.dense.weights)
+            states.append(shock.stationary(sparse, dense, self._TILT))
         return [(self._no_gauge(), state.pointing(False)) for state in states]
 
     def _skewed(self, weights: np.ndarray) -> np.ndarray:
@@ -238,66 +233,6 @@ class PetrovGalerkin(Projection):
         """Steps near the longest allowed are cut short, and then say nothing of the way still to go."""
         share, weight = (self._VISIBLE_IF_LIMITED, report.unsettled) if limited else (self._VISIBLE, report.peak)
         return self._PEAK_MARGIN * report.peak + share * math.sqrt(weight)
-
-
-class Deflated(Projection):
-    """Two-sided sweeps for a shock that wanders far. They hold its slow mode, so it cannot hide and needs no witness."""
-
-    tag, first_cutoff, doubt, wild, keeps_flows = "deflated", 1e-4, 1.0, math.inf, True
-    sweepers: list[Sweeper[WithStationary, WithStationary]]
-
-    def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
-        return [self.shock.slow_mode()[:2]]
-
-    def begin(self, starts: list[Start]) -> None:
-        (gauge, right), encoding = starts[0], self.encoding
-        first_gauge, _, left = self.shock.slow_mode()
-        slow = list(itertools.islice(waves.standing_waves(encoding), NS))
-        block = waves.spanned(right, [waves.plain(encoding), *slow], float)
-        unit = operator.identity(encoding.length, encoding.space.n_letters, float)
-        along = mps.sandwich(block, unit, right.orthonormalised().pointing(block.forward))
-        right = block.combined(np.linalg.svd(along)[0])  # the first is the start again
-        left = waves.spanned(left.gauged(gauge / first_gauge), slow, float)
-        parts = WithStationary(self.operator, gauge, left, 1, self.scale, encoding.span > 2, self._seeds()[0])
-        self.sweepers = [Sweeper(parts.operator, right, parts, parts, orthonormal=False)]
-        self.levels: list[open_estimates.LevelSweep] = []
-
-    @cached_property
-    def shock(self):
-        return Shock(self.encoding, self.settings.deadline)
-
-    def sweep(self, cutoff: float, besides: float) -> list[Report]:
-        parts = self.sweepers[0].update
-        cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(
-            self.levels, self.retreats, self.encoding.length
-        )
-        if not self.sweepers[0].ahead:
-            super().sweep(cutoff, besides)
-        (done,) = super().sweep(cutoff, besides)
-        self.levels.append(
-            open_estimates.level_sweep(
-                np.array(parts.levels),
-                cutoff,
-                done.change,
-                done.lost,
-                done.capped,
-                self.sweepers[0].state.bond_dimension(),
-            )
-        )
-        return [done]
-
-    def states(self) -> list[Start]:
-        sweeper = self.sweepers[0]
-        return [(sweeper.update.gauge.copy(), sweeper.state.combined(np.eye(sweeper.state.n_vectors, 1)))]
-
-    def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
-        self.sweepers[0].update.deflates = not open_estimates.is_rough(self.levels)
-
-    def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
-        return self.levels[-1].cutoff
-
-    def floor(self, report: Report, cutoff: float, limited: bool) -> float:
-        return float(self.levels[-1].scatter[0] / abs(self.levels[-1].values[0]))
 
 
 def _n_labels(state: Mps) -> int:

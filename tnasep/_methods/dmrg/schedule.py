@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -105,12 +105,6 @@ class Progress(NamedTuple):
     unsettled: float
     cutoff: float
     capped: bool
-
-
-def check_progress(history: Sequence[Mapping[str, Any]], settings: Settings) -> None:
-    check_stall(
-        [Progress(*(each[key] for key in ("error", "activity", "cutoff", "capped"))) for each in history], settings
-    )
 
 
 def check_stall(history: Sequence[Progress], settings: Settings) -> None:

@@ -70,7 +70,7 @@ class Shock:
     def _log_growth(self, weights: np.ndarray) -> np.ndarray:
         """(site,): by how much each site multiplies the sum over all words of the product of `weights`."""
         space, growths = self.space, np.empty(self.space.length)
-        links = np.eye(1, space.n_links)[0]
+        links: np.ndarray = np.eye(1, space.n_links)[0]
         for site, row in enumerate(weights):
             links = np.bincount(space.leaves, links[space.needs] * row, space.n_links)
             growths[site] = links.sum()
@@ -79,14 +79,11 @@ class Shock:
 
     def _walls(self, left: np.ndarray, right: np.ndarray, shares: np.ndarray) -> Mps:
         """The sum over the bonds x of `shares[x]` times the weights `left` before x and `right` from there on."""
-        sites = []
+        sites: list[assembly.Arcs] = []
         for site in range(self.space.length):
             matrices = np.zeros((self.space.n_letters, 2, 2))
-            matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1] = (
-                left[site],
-                shares[site] * right[site],
-                right[site],
-            )
+            matrices[:, 0, 0], matrices[:, 1, 1] = left[site], right[site]
+            matrices[:, 0, 1] = shares[site] * right[site]
             matrices = matrices[:, :1] if site == 0 else matrices
             if site == self.space.length - 1:
                 matrices = matrices @ np.array([[shares[-1]], [1.0]])

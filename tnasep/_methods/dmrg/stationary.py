@@ -147,9 +147,8 @@ class StationarySearch:
         self.sweeps.append(
             StateSweep(self.cutoff, done.unsettled, done.capped, limited, bond, move, stride, apart, floor)
         )
-        self.errors.append(
-            error := state_estimates.state_error(self.sweeps, self.projection.doubt, self.encoding.length)
-        )
+        error = state_estimates.state_error(self.sweeps, self.projection.doubt, self.encoding.length)
+        self.errors.append(error)
         self._readings = [reading, *self._readings[:1]]
         if self.best is not None:  # a later state may show that the error of the best one was too small
             place, _, earlier = self.best
@@ -172,12 +171,12 @@ class StationarySearch:
 
     def _failure(self, cause: Exception) -> Exception:
         never_met = bool(self.sweeps) and self._n_runs > 1 and not isinstance(cause, schedule.Limited)
-        if never_met and isinstance(cause, schedule.Stuck) and not self.n_states:
-            if self.sweeps[-1].unsettled < _AT_REST:
-                return ValueError(
-                    f"{self.model} seems to have several stationary states, since two starts settle apart: "
-                    "pass initial= to pick one, with method='exact' or 'tebd'"
-                )
+        settled_apart = never_met and isinstance(cause, schedule.Stuck) and self.sweeps[-1].unsettled < _AT_REST
+        if settled_apart and not self.n_states:
+            return ValueError(
+                f"{self.model} seems to have several stationary states, since two starts settle apart: "
+                "pass initial= to pick one, with method='exact' or 'tebd'"
+            )
         kind = type(cause) if isinstance(cause, ConvergenceError) else ConvergenceError
         kind = OutOfMemory if isinstance(cause, schedule.Crowded) else kind
         trusted = not never_met or (isinstance(cause, ConvergenceError) and state_estimates.closes_in(self.sweeps))

@@ -34,8 +34,6 @@ class Report:
         """The weight that the sweep changed, dropped or had no room for: the scale of the vectors' squared error."""
         return self.lost + self.change + self.refused
 
-    activity = unsettled
-
 
 class Step(NamedTuple):
     """Where a sweep stands."""

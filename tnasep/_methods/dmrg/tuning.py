@@ -22,8 +22,6 @@ LEAST_DEPTH, FIRST_DEPTH, MOST_DEPTH = 4, 8, 16
 CHEAP_FOLDINGS, DEAR_FOLDINGS = 5.0, 1.5
 """By how many e-foldings a sweep should damp the slowest level left out, which sets the depth, below and
 above `CHEAP_BYTES`. Timed."""
-LONGEST_CORRECTION = 0.3
-"""GMRES is damped to this norm, since the local operator of an oblique sweep holds only near the old vector."""
 LARGE_CENTRE = 20_000
 """Entries of the vectors from which a correction in single precision pays for the conversion. Timed."""
 SINGLE_FROM_BYTES, SINGLE_TO_CUTOFF, SINGLE_TO_SEPARATION = 3e6, 1e-11, 1e-3

@@ -20,7 +20,7 @@ from ..._tensors.contraction import IDENTITY, Plan
 from ..._tensors.kernels.lapack import orthonormalise
 from ..._tensors.mps import UNLIMITED, Mps
 from ..._tensors.operator import Operator
-from . import implicit, local
+from . import local
 from .orthonormal import OrthonormalBasis
 from .sweep import Basis, Report, Step, Update, at_end_bond
 
@@ -30,7 +30,6 @@ _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; a
 _WARY_SWEEPS = 1  # in which the vectors are too rough for long steps, or to tell the gauge
 _RARE = 1e-9  # letters with less weight than this are not balanced
 _DEPTH, _DOUBLINGS = 24, 8  # see `local.evolved_subspace`
-MODE = 0
 _EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
 
 
@@ -105,16 +104,11 @@ class TwoSided(Update, Basis):
         report.change += float(np.sum((before - (before @ right.T) @ right) ** 2))
         weights = np.where(np.arange(len(right)) < n, 1.0, 1.0 if step.is_last else _GUARD)[:, None]
         self._left_centre = centre._replace(data=weights * left)
-        return centre._replace(data=self._held(weights * right, weights * images, left, plan))
-
-    def _held(self, right: np.ndarray, images: np.ndarray, left: np.ndarray, plan: Plan) -> np.ndarray:
-        """The rows of the centre."""
-        return right
+        return centre._replace(data=weights * right)
 
     def _stepped(self, here: local.Local, vectors: np.ndarray) -> np.ndarray:
-        return local.evolved_subspace(here, vectors, self.depth, _DOUBLINGS * (self.passes > _WARY_SWEEPS), self.scale)[
-            0
-        ]
+        doublings = _DOUBLINGS if self.passes > _WARY_SWEEPS else 0
+        return local.evolved_subspace(here, vectors, self.depth, doublings, self.scale)[0]
 
     def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
         """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
@@ -159,31 +153,6 @@ class TwoSided(Update, Basis):
         self._bras.append(canonical.joined(step.rule, kets.layout.near, labels, bras))
         self._carry = blocks.project(kets, left)
         return kets, self._bras[-1]
-
-
-class WithStationary(TwoSided):
-    """The sweeper holds the stationary state too, in front of the decaying vectors.
-
-    Evolution cannot fix its parts along those, since they decay so slowly. The left vectors do, once they are
-    smooth enough for it to be set to `deflates`.
-    """
-
-    deflates = False
-
-    def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
-        self._stationary = vectors[:1] / np.linalg.norm(vectors[0])
-        if self.deflates and MODE == 0:
-            self._stationary = self._stepped(local.Local(plan, constant[:0]), self._stationary)
-        elif self.deflates:
-            self._stationary = implicit.null_vector(plan, self._stationary, self.depth, np.array([self.scale]))[0]
-        return super()._evolved_right(plan, vectors[1:], constant)
-
-    def _held(self, right: np.ndarray, images: np.ndarray, left: np.ndarray, plan: Plan) -> np.ndarray:
-        stationary = self._stationary
-        if self.deflates:
-            residual = local.image(local.Local(plan, right[:0]), stationary)
-            stationary = stationary - np.linalg.solve(left @ images.T, left @ residual.T).T @ right
-        return np.vstack([stationary / np.linalg.norm(stationary), right])
 
 
 def _tilted(kets: np.ndarray, constant: np.ndarray, left: np.ndarray, ridge: float) -> np.ndarray:

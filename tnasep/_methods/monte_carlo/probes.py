@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -25,7 +25,7 @@ _MOST_PRODUCTS = 20_000
 
 
 class Factor(NamedTuple):
-    """A "wave" sum of exp(-2 pi i index x / period) n(x), a "site" n(index), or a "winding".
+    """A "wave" sum of exp(-2 pi i number x / period) n(x), a "site" n(number), or a "winding".
 
     A winding is exp(-2 pi i sum of j_a X_a / N), with X_a the sum of the positions of class a, and j in `classes`. It
     is the phase of a crystal of rods, and so the cleanest view of a Bragg mode. Otherwise `classes` marks one class.
@@ -33,12 +33,12 @@ class Factor(NamedTuple):
 
     kind: Literal["wave", "site", "winding"]
     classes: tuple[int, ...]
-    index: int = 0
+    number: int = 0
 
     def conjugate(self) -> Factor:
         if self.kind == "winding":
             return self._replace(classes=tuple(-j for j in self.classes))
-        return self._replace(index=-self.index) if self.kind == "wave" else self
+        return self._replace(number=-self.number) if self.kind == "wave" else self
 
 
 Product = tuple[Factor, ...]
@@ -72,7 +72,8 @@ class Probes:
         sites = [
             [(Factor("site", mark, x),) for mark in marks] for x in range(n_positions(model) * (not self.invariant))
         ]
-        self.sets: list[list[list[Product]]] = [sets for sets in (waves, powers, windings, sites) if sets]
+        kinds: tuple[Any, ...] = waves, powers, windings, sites
+        self.sets: list[list[list[Product]]] = [sets for sets in kinds if sets]
 
     def values(self, occupations: np.ndarray) -> list[np.ndarray]:
         """Arrays (set, member, replica)."""
@@ -91,7 +92,7 @@ class Probes:
             return 0
         assert isinstance(self.model, Ring)
         counts = self.model.counts
-        return sum(f.index if f.kind == "wave" else int(np.dot(f.classes, counts)) for f in product) % self.period
+        return sum(f.number if f.kind == "wave" else int(np.dot(f.classes, counts)) for f in product) % self.period
 
     def products(self, rates: dict[Product, float]) -> Iterator[tuple[float, Product]]:
         """Products of the surveyed observables and their conjugates, by the rising sum of their rates.
@@ -100,7 +101,8 @@ class Probes:
         """
         both = {**{conjugate(product): rate for product, rate in rates.items()}, **rates}
         ranked = sorted((rate, product) for product, rate in both.items() if np.isfinite(rate))
-        heap, seen = [(ranked[0][0], (0,))] if ranked else [], set()
+        heap: list[tuple[float, tuple[int, ...]]] = [(ranked[0][0], (0,))] if ranked else []
+        seen = set()
         for _ in range(_MOST_PRODUCTS if ranked else 0):
             total, chosen = heapq.heappop(heap)
             last, product = chosen[-1], tuple(sorted(factor for i in chosen for factor in ranked[i][1]))
@@ -143,7 +145,7 @@ class Factors:
             "site": lambda index: x == index,
             "winding": lambda index: -2 * np.pi * x / probes.period,
         }
-        weights = np.array([np.outer(f.classes, profiles[f.kind](f.index)).ravel() for f in self.listed], complex)
+        weights = np.array([np.outer(f.classes, profiles[f.kind](f.number)).ravel() for f in self.listed], complex)
         self._weights = np.concatenate([weights.real, weights.imag]).astype(np.float32)
         self._phases = [i for i, factor in enumerate(self.listed) if factor.kind == "winding"]
 
