@@ -146,7 +146,7 @@ def main():
             if options.verbose or not ratio <= 1:
                 print(f"{result} {ratio:.2f} in {time.process_time() - began:.1f} s, {kind}, {described}", flush=True)
     print("\n| Models | Met | Raised | Beyond the error | Median true / reported | Largest |" + "\n|" + "---|" * 6)
-    for kind, found in [*results.items(), ("all", [each for found in results.values() for each in found])]:
+    for kind, found in [*results.items(), ("all", [each for cases in results.values() for each in cases])]:
         met, ratios = [ratio for result, ratio in found if result == "met"], [ratio for _, ratio in found]
         counts = f"{len(met)} | {len(found) - len(met)} | {sum(not ratio <= 1 for ratio in ratios)}"
         print(f"| {kind} | {counts} | {np.median(met or [np.nan]):.2f} | {max(ratios):.2f} |")

@@ -3,6 +3,7 @@
 import brute_force
 import numpy as np
 import pytest
+from random_moves import KNOWN, random_model
 from test_exact_levels import MODELS
 
 import tnasep
@@ -112,3 +113,27 @@ def test_several_stationary_states_are_not_guessed_at():
         tnasep.stationary_state(Ring(8, (2, 2), (1, 2), overtake_right=0), method="monte_carlo")
     with pytest.raises(ValueError, match="cannot weigh"):
         tnasep.stationary_state(OpenChain(5, (1, 2), exit=0.0), initial=[], method="monte_carlo")
+
+
+@pytest.mark.parametrize("model", [*(random_model(seed, most=150) for seed in range(300, 309)), *KNOWN], ids=repr)
+def test_extra_moves_match_brute_force(model):
+    start = brute_force.configurations(model)[-1]
+    state = tnasep.evolve(model, start, 1.3, method="monte_carlo", tol=0.03).final
+    assert brute_force.distance(state, brute_force.evolved(model, start, 1.3)) <= state.error <= 0.03
+    state = tnasep.stationary_state(model, method="monte_carlo", tol=0.03)
+    assert brute_force.distance(state, brute_force.stationary(model)) <= state.error <= 0.03
+
+
+def test_a_trap_behind_very_slow_bonds_is_not_missed():
+    ring = Ring(60, (1,), (1,), [1e-9] + [1] * 58 + [1e-7], [1e-9, 1e-7] + [1] * 58)
+    with pytest.raises(ConvergenceError, match="too rare|remember their starts"):
+        tnasep.stationary_state(ring, method="monte_carlo")
+
+
+def test_a_gene_with_very_fast_codons_has_a_sharp_current_in_any_unit():
+    rates = 10 ** np.random.default_rng(3).uniform(0, 3, 34)
+    true = tnasep.stationary_state(OpenChain(34, (10,), rates, entry=1.0, exit=5.0), method="exact").current()[0]
+    for unit in (1.0, 1e-4):
+        chain = OpenChain(34, (10,), unit * rates, entry=unit, exit=5 * unit)
+        state = tnasep.stationary_state(chain, method="monte_carlo", samples=50_000)
+        assert abs(state.current()[0] - unit * true) <= state.errors["current"] < 0.05 * unit * true

@@ -74,7 +74,7 @@ class Shock:
         for site, row in enumerate(weights):
             links = np.bincount(space.leaves, links[space.needs] * row, space.n_links)
             growths[site] = links.sum()
-            links /= growths[site]
+            links = links / growths[site]
         return np.log(growths)
 
     def _walls(self, left: np.ndarray, right: np.ndarray, shares: np.ndarray) -> Mps:

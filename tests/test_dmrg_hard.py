@@ -1,0 +1,91 @@
+"""DMRG on slow modes, odd units of time and budgets."""
+
+import brute_force
+import numpy as np
+import pytest
+
+import tnasep
+from tnasep import ConvergenceError, OpenChain, Ring, Segment
+
+
+def test_a_slow_gap_is_not_taken_for_a_stationary_zero():
+    segment = Segment(6, (1, 1), (1, 1), 1e-6, 3e-6, overtake_right=0, overtake_left=0)
+    level = tnasep.gap(segment, method="dmrg")
+    true = next(value for value, _ in brute_force.spectrum(segment) if abs(value) > 1e-9)
+    assert abs(level.value - true) <= level.error < 1e-5 * true.real
+
+
+def test_a_fast_molecule_behind_a_slow_one_has_its_current():
+    ring = Ring(6, (1, 1), (1, 1), [[1], [1e-7]], 0, overtake_right=0)
+    state = tnasep.stationary_state(ring, method="dmrg")
+    assert np.abs(state.current() - 1e-7 / 6).max() <= state.errors["current"] + 1e-13
+
+
+def test_the_right_vector_of_the_generating_function_is_positive():
+    vector = tnasep.scgf(Ring(12, (2, 2), (2, 3), 0.75, 0.25), (0.1, 0), method="dmrg").right_vector
+    assert np.abs(vector.density().imag).max() < 1e-12 and vector.density().real.min() > 0
+
+
+def _models(unit):
+    return [
+        Ring(11, (2, 1), (2, 3), [[unit], [0.6 * unit]], 0.2 * unit),
+        OpenChain(11, (2,), unit * np.linspace(0.5, 1, 11), 0.1 * unit, 0.3 * unit, 0.4 * unit),
+    ]
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("which", [0, 1], ids=["ring", "chain"])
+def test_the_unit_of_time_changes_neither_the_work_nor_the_result(which, unit):
+    plain, scaled = _models(1.0)[which], _models(unit)[which]
+    one, other = (tnasep.gap(model, method="dmrg") for model in (plain, scaled))
+    assert abs(other.value / unit - one.value) <= one.error + other.error / unit < 3e-6 * one.value.real
+    assert abs(len(one.history) - len(other.history)) <= 1
+    one, other = (tnasep.stationary_state(model, method="dmrg") for model in (plain, scaled))
+    assert np.abs(one.density() - other.density()).max() <= one.errors["density"] + other.errors["density"] < 2e-6
+    assert np.abs(one.current() - other.current() / unit).max() <= 2e-6
+    assert abs(len(one.history) - len(other.history)) <= 1
+
+
+def test_a_dilute_gene_with_very_fast_codons():
+    chain = OpenChain(34, (10,), 10 ** np.random.default_rng(3).uniform(0, 3, 34), entry=1.0, exit=5.0)
+    state, exact = (tnasep.stationary_state(chain, method=method, tol=1e-5) for method in ("dmrg", "exact"))
+    assert np.abs(state.density() - exact.density()).max() <= state.errors["density"] + exact.error
+    assert np.abs(state.current() - exact.current()).max() <= state.errors["current"] + exact.error
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda **more: tnasep.gap(Ring(120, (20, 20), (2, 3)), 1, **more),
+        lambda **more: tnasep.gap(OpenChain(400, (1,), entry=0.3, exit=0.3), **more),
+        lambda **more: tnasep.stationary_state(OpenChain(2000, (10,)), **more),
+        lambda **more: tnasep.scgf(Ring(120, (20, 20), (2, 3)), (0.1, -0.2), **more),
+    ],
+    ids=["ring", "open gap", "stationary", "scgf"],
+)
+def test_max_time_ends_a_large_job(call):
+    with pytest.raises(ConvergenceError, match="max_time"):
+        call(method="dmrg", max_time=0.5)
+
+
+def test_the_memory_of_the_set_up_counts():
+    with pytest.raises(ConvergenceError, match="max_memory"):
+        tnasep.spectrum(Ring(42, (7, 7), (2, 3)), 24, 1, method="dmrg", max_memory=1e8)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda rate: Ring(15, (2, 3), (3, 2), [[1.0], [rate]], 0.1), lambda rate: OpenChain(12, (1,), entry=rate, exit=0.6)],
+    ids=["ring", "chain"],
+)
+def test_a_warm_start_leads_to_the_new_model_s_gap(make):
+    level = tnasep.gap(make(0.55), method="dmrg", initial=tnasep.gap(make(0.5), method="dmrg"))
+    exact = tnasep.gap(make(0.55), method="exact")
+    assert abs(level.value - exact.value) <= level.error + exact.error and level.momentum == exact.momentum
+
+
+def test_a_warm_start_from_a_faster_level_does_not_hide_the_gap():
+    ring = Ring(24, (4, 4), (2, 3))
+    slow, fast = tnasep.spectrum(ring, 2, 1, method="dmrg")
+    level = tnasep.gap(ring, 1, method="dmrg", initial=fast)
+    assert abs(level.value - slow.value) <= level.error + slow.error

@@ -1,0 +1,37 @@
+"""DMRG with moves of the user's own."""
+
+import brute_force
+import numpy as np
+import pytest
+from random_moves import KNOWN, SPLIT, random_model
+
+import tnasep
+
+MODELS = [random_model(seed, most=150) for seed in range(200, 212)] + KNOWN
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_stationary_states(model):
+    state = tnasep.stationary_state(model, method="dmrg")
+    assert brute_force.distance(state, brute_force.stationary(model)) <= state.error + 1e-14 < 2e-6
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_gaps(model):
+    level = tnasep.gap(model, method="dmrg", tol=1e-5)
+    true = next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-9)
+    assert abs(level.value - true) <= level.error + 1e-12 < 2e-5 * true.real
+
+
+@pytest.mark.parametrize("model", MODELS[::2], ids=repr)
+def test_generating_functions(model):
+    tilt = np.array([0.3, -0.2])[: model.n_classes]
+    level = tnasep.scgf(model, tilt, method="dmrg")
+    assert abs(level.value + np.linalg.eigvals(brute_force.generator(model, tilt)[0]).real.min()) <= level.error + 1e-12
+
+
+@pytest.mark.parametrize("model", SPLIT, ids=repr)
+@pytest.mark.parametrize("call", [tnasep.gap, tnasep.stationary_state])
+def test_a_split_model_is_refused(model, call):
+    with pytest.raises(ValueError, match="sectors|stationary states"):
+        call(model, method="dmrg")

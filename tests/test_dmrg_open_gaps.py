@@ -1,0 +1,42 @@
+"""Levels of open chains by DMRG."""
+
+import numpy as np
+import pytest
+
+import tnasep
+from tnasep import ConvergenceError, OpenChain
+
+DE_GIER_ESSLER = {(50, 0.3, 0.3): 1.8050111597e-3, (70, 0.3, 0.4): 4.628305121e-3, (10, 0.3, 0.4): 4.0008063423e-2}
+
+
+@pytest.mark.parametrize(("n_sites", "entry", "leave"), DE_GIER_ESSLER)
+def test_a_wandering_shock_has_the_gap_of_the_bethe_equations(n_sites, entry, leave):
+    level = tnasep.gap(OpenChain(n_sites, (1,), entry=entry, exit=leave), method="dmrg", tol=1e-4)
+    assert abs(level.value - DE_GIER_ESSLER[n_sites, entry, leave]) <= level.error <= 1e-4 * level.value.real
+
+
+def test_the_plain_call_reaches_a_long_chain():
+    level = tnasep.gap(OpenChain(50, (1,), entry=0.3, exit=0.3), tol=1e-3)
+    assert abs(level.value - DE_GIER_ESSLER[50, 0.3, 0.3]) <= level.error
+
+
+@pytest.mark.parametrize(
+    "chain",
+    [
+        OpenChain(13, (1,), entry=0.9, exit=0.8),
+        OpenChain(13, (1,), entry=0.7, exit=0.2),
+        OpenChain(22, (3,), 10 ** np.random.default_rng(1).uniform(-0.5, 0.5, 22), 0.1, 0.3, 0.25),
+        OpenChain(12, (1,), 0.3, 1.0, 0.05, 0.1, reverse_entry=0.4, reverse_exit=0.5),
+        OpenChain(9, (1, 2), [[1.0], [0.6]], 0.1, (0.3, 0.2), (0.4, 0.7)),
+    ],
+    ids=["maximal current", "high density", "rough rods", "leftwards", "two classes"],
+)
+def test_every_phase_agrees_with_diagonalisation(chain):
+    level, exact = (tnasep.gap(chain, method=method, tol=1e-5) for method in ("dmrg", "exact"))
+    assert abs(level.value - exact.value) <= level.error + exact.error
+
+
+def test_too_small_a_bond_raises_with_an_honest_best():
+    with pytest.raises(ConvergenceError, match="max_bond") as caught:
+        tnasep.gap(OpenChain(50, (1,), entry=0.3, exit=0.3), method="dmrg", tol=1e-9, max_bond=14)
+    assert abs(caught.value.best.value - DE_GIER_ESSLER[50, 0.3, 0.3]) <= caught.value.best.error < 1e-4
