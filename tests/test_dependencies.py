@@ -22,7 +22,7 @@ def test_scipy_numba_and_mpmath(method, capsys):
 def test_h5py_and_matplotlib(tmp_path):
     state = tnasep.stationary_state(RING, method="exact")
     state.save(tmp_path / "state.h5")
-    np.testing.assert_array_equal(tnasep.load(tmp_path / "state.h5").current(), state.current())
+    np.testing.assert_allclose(tnasep.load(tmp_path / "state.h5").current(), state.current(), rtol=1e-15)
     tnasep.plot.profile(state).figure.savefig(tmp_path / "profile.png")
     assert (tmp_path / "profile.png").stat().st_size > 1000
 

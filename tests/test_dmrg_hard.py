@@ -75,7 +75,10 @@ def test_the_memory_of_the_set_up_counts():
 
 @pytest.mark.parametrize(
     "make",
-    [lambda rate: Ring(15, (2, 3), (3, 2), [[1.0], [rate]], 0.1), lambda rate: OpenChain(12, (1,), entry=rate, exit=0.6)],
+    [
+        lambda rate: Ring(15, (2, 3), (3, 2), [[1.0], [rate]], 0.1),
+        lambda rate: OpenChain(12, (1,), entry=rate, exit=0.6),
+    ],
     ids=["ring", "chain"],
 )
 def test_a_warm_start_leads_to_the_new_model_s_gap(make):

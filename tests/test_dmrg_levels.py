@@ -87,6 +87,14 @@ def test_several_levels_of_one_sector(momentum):
         _agrees(level, value)
 
 
+@pytest.mark.parametrize(("k", "momentum"), [(7, None), (6, 0)])
+def test_a_block_that_ends_in_a_cluster_of_levels(k, momentum):
+    ring = Ring(12, (2, 2), (2, 3), 0.75, 0.25)
+    exact = tnasep.spectrum(ring, k, momentum, method="exact")
+    for level, other in zip(tnasep.spectrum(ring, k, momentum, method="dmrg"), exact, strict=True):
+        assert abs(level.value - other.value) <= level.error + other.error
+
+
 def test_a_level_is_repeated_by_its_multiplicity():
     ring = Ring(7, (2, 2), (1, 1), 0.5, 0.5)
     for level in tnasep.spectrum(ring, 2, momentum=1, method="dmrg"):
@@ -132,11 +140,7 @@ def test_gap_of_an_open_chain():
 
 def test_a_badly_conditioned_gap_shows_it():
     chain = OpenChain(14, (1,), entry=0.1, exit=0.9)
-    try:
-        level = tnasep.gap(chain, method="dmrg", tol=1e-5)
-    except ConvergenceError as error:
-        level = error.best
-    exact = tnasep.gap(chain, method="exact", tol=1e-5)
+    level, exact = (tnasep.gap(chain, method=method, tol=1e-5) for method in ("dmrg", "exact"))
     assert abs(level.value - exact.value) <= level.error + exact.error
 
 

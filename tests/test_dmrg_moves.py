@@ -8,6 +8,7 @@ from random_moves import KNOWN, SPLIT, random_model
 import tnasep
 
 MODELS = [random_model(seed, most=150) for seed in range(200, 212)] + KNOWN
+DEFECTIVE = tnasep.Segment(7, (2,), (3,), 0.326, 0.0, moves=[tnasep.Move((0, 0, 0, 0), (1, 0), 1.46)])
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -16,11 +17,17 @@ def test_stationary_states(model):
     assert brute_force.distance(state, brute_force.stationary(model)) <= state.error + 1e-14 < 2e-6
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", [model for model in MODELS if model != DEFECTIVE], ids=repr)
 def test_gaps(model):
     level = tnasep.gap(model, method="dmrg", tol=1e-5)
     true = next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-9)
     assert abs(level.value - true) <= level.error + 1e-12 < 2e-5 * true.real
+
+
+def test_a_defective_gap_raises_with_an_honest_best():
+    with pytest.raises(tnasep.ConvergenceError) as caught:
+        tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8)
+    assert abs(caught.value.best.value - 0.326) <= caught.value.best.error < 1e-2
 
 
 @pytest.mark.parametrize("model", MODELS[::2], ids=repr)

@@ -40,3 +40,12 @@ def test_too_small_a_bond_raises_with_an_honest_best():
     with pytest.raises(ConvergenceError, match="max_bond") as caught:
         tnasep.gap(OpenChain(50, (1,), entry=0.3, exit=0.3), method="dmrg", tol=1e-9, max_bond=14)
     assert abs(caught.value.best.value - DE_GIER_ESSLER[50, 0.3, 0.3]) <= caught.value.best.error < 1e-4
+
+
+def test_each_vector_is_within_its_own_error():
+    level = tnasep.gap(OpenChain(13, (2,), np.linspace(0.5, 1.2, 13), 0.1, 0.3, 0.4), method="dmrg", tol=1e-8)
+    exact, basis = tnasep.gap(level.model, method="exact"), tnasep.sparse_generator(level.model)[1]
+    for vectors in ((level.right_vector, exact.right_vector), (level.left_vector, exact.left_vector)):
+        found, true = (np.array([vector.probability(c) for c in basis]) for vector in vectors)
+        miss = min(np.linalg.norm(found - sign * true) for sign in (1, -1)) / np.linalg.norm(true)
+        assert miss <= vectors[0].error < 0.05

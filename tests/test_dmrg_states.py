@@ -101,11 +101,8 @@ def test_a_rare_class_that_blocks_the_exit_is_not_missed():
     chain = OpenChain(6, (1, 2), 0.9, 0.1, entry=(0.6, 1e-7), exit=(0.7, 1e-6), overtake_right=0, overtake_left=0)
     exact = tnasep.stationary_state(chain, method="exact")
     assert exact.density()[1, -1] > 1e-2
-    try:
-        state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4)
-    except ConvergenceError as error:
-        state = error.best
-    assert _apart(state, exact) <= state.error
+    state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4)
+    assert _apart(state, exact) <= state.error <= 1e-4
 
 
 @pytest.mark.parametrize("start", ["state", "configuration"])
@@ -127,11 +124,8 @@ def test_a_very_slow_mode_is_not_mistaken_for_convergence():
     rates = np.ones(8)
     rates[[1, 5]] = 1e-7, 3e-7
     ring = Ring(8, (3,), (1,), rates, 0.8 * np.roll(rates, 1))
-    try:
-        state = tnasep.stationary_state(ring, method="dmrg")
-    except ConvergenceError as error:
-        state = error.best
-    assert brute_force.distance(state, brute_force.stationary(ring)) <= state.error
+    state = tnasep.stationary_state(ring, method="dmrg")
+    assert brute_force.distance(state, brute_force.stationary(ring)) <= state.error <= 1e-6
 
 
 def test_initial_picks_one_of_several_stationary_states():

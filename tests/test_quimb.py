@@ -86,7 +86,7 @@ def test_quimb_alone_confirms_dmrg_at_30_sites():
     assert residual(tnasep.uniform(ring).mps) > 0.01
     level = tnasep.gap(ring, 1, method="dmrg", tol=1e-8)
     left, right = level.left_vector.mps, level.right_vector.mps
-    assert left @ right == pytest.approx(1, abs=1e-6)
+    assert left @ right == pytest.approx(1, abs=level.left_vector.error + level.right_vector.error)
     assert _site_by_site(left | generator.apply(right, contract=False)) == pytest.approx(level.value, rel=1e-5)
 
 
@@ -235,7 +235,7 @@ def test_expectations_in_every_form_of_state(method, model):
 
 @pytest.mark.parametrize(("method", "model"), [("exact", RING), ("dmrg", RING), ("dmrg", CHAIN)], ids=repr)
 def test_expectations_in_a_level(method, model):
-    level, matrix = tnasep.gap(model, method=method), np.random.default_rng(0).normal(size=(27, 27))
+    level, matrix = tnasep.gap(model, method=method, tol=1e-11), np.random.default_rng(0).normal(size=(27, 27))
     left, right = _entries(level.left_vector), _entries(level.right_vector)
     assert level.expectation(matrix, (4, 0, 2)) == pytest.approx(left @ _applied(model, matrix, [4, 0, 2], right))
     assert level.expectation(np.eye(3), 1) == pytest.approx(1)

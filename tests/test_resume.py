@@ -1,9 +1,9 @@
 """DMRG and TEBD go on from their checkpoints."""
 
 import shutil
+import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +47,7 @@ def test_an_interrupted_run_goes_on(name, tmp_path, monkeypatch):
             CALLS[name](checkpoint=path)
         resumed = CALLS[name](checkpoint=path)
         assert np.abs(_numbers(resumed) - _numbers(whole)).max() <= np.max(whole.error + resumed.error)
-        assert at < total or len(writes) - at < total
+        assert at == 1 or len(writes) - at < total  # less work than from the start
 
 
 def test_a_checkpoint_with_gauged_states_goes_on(tmp_path):
@@ -59,14 +59,20 @@ def test_a_checkpoint_with_gauged_states_goes_on(tmp_path):
 
 def test_a_killed_run_goes_on(tmp_path):
     path, ring = tmp_path / "gap.h5", Ring(64, (32,), (1,))
-    script = f"import tnasep; tnasep.gap(tnasep.{ring!r}, method='dmrg', tol=1e-11, checkpoint={str(path)!r})"
-    with subprocess.Popen([sys.executable, "-c", script]) as process:
-        while not path.exists() and process.poll() is None:
-            time.sleep(0.05)
-        time.sleep(np.random.default_rng(0).uniform(0.5, 2))
+    script = f"""
+import itertools, tnasep
+from tnasep._storage.checkpoint import FileCheckpoint
+sweeps = itertools.count()
+FileCheckpoint.due = lambda self: next(sweeps) != 6 or print("midway", flush=True)
+tnasep.gap(tnasep.{ring!r}, method="dmrg", tol=1e-11, checkpoint={str(path)!r})
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline()
         process.kill()
-    level = tnasep.gap(ring, method="dmrg", checkpoint=path)
+    assert process.returncode == -signal.SIGKILL and path.exists()
+    level, fresh = tnasep.gap(ring, method="dmrg", checkpoint=path), tnasep.gap(ring, method="dmrg")
     assert abs(level.value - 0.013039463709174) <= level.error
+    assert level.history[0]["cutoff"] < fresh.history[0]["cutoff"]
 
 
 def test_a_checkpoint_of_another_model_is_left_alone(tmp_path):

@@ -82,6 +82,7 @@ def test_compiling_costs_a_call_neither_time_nor_memory(tmp_path, monkeypatch, c
     monkeypatch.setattr(budget._OVERHEAD, "_bytes", 0.0)
     monkeypatch.setattr("tnasep._runtime.kernel_cache.folders", lambda: [tmp_path])
     monkeypatch.setattr("tnasep._runtime.kernel_cache._NOTICE.wanted", True)
+    monkeypatch.delenv("TNASEP_COMPILE_NOTICE")
 
     def dear():
         pass

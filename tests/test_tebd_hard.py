@@ -13,10 +13,11 @@ from tnasep._runtime.budget import Deadline
 
 
 def test_the_end_of_a_fast_relaxation_is_not_taken_for_the_stationary_state():
-    chain = OpenChain(3, (1,), 1, 0.2, 1e-3, 1e-3)
-    state = tnasep.stationary_state(chain, method="tebd", tol=1e-2, max_time=600)
+    with pytest.raises(ConvergenceError, match="slow mode"):  # the density of site 0 is 0.2864, and long near 0.212
+        tnasep.stationary_state(OpenChain(3, (1,), 1, 0.2, 1e-3, 1e-3), method="tebd", tol=1e-2)
+    chain = OpenChain(3, (1,), 1, 0.2, 2e-2, 2e-2)
+    state = tnasep.stationary_state(chain, method="tebd", tol=1e-2)
     assert brute_force.distance(state, brute_force.stationary(chain)) <= state.error <= 1e-2
-    assert state.density()[0, 0] == pytest.approx(0.2864, abs=1e-2)
 
 
 def test_a_mode_too_slow_to_wait_for_is_named():

@@ -40,6 +40,7 @@ class Model:
 
     @property
     def n_classes(self) -> int:
+        """M, the number of classes of molecules."""
         return len(self.sizes)
 
     def _set(self, name: str, value: Any) -> None:

@@ -1,7 +1,8 @@
 """The cores and the memory that this process may use.
 
 psutil and loky know the machine, the affinity and a container's limits. They look at the root control group only,
-whereas Slurm and systemd set their limits on nested ones, so those are read here.
+whereas Slurm and systemd set their limits on nested ones, so those are read here. All of them pass over an `OSError`,
+which a signal handler's `TimeoutError` is too, and hence are `interruptible`.
 """
 
 from __future__ import annotations
@@ -11,6 +12,8 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+
+from .interrupts import interruptible
 
 CGROUP_ROOT, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -24,6 +27,7 @@ _BATCH_CORES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_P
 """What Slurm, PBS, Torque, Grid Engine and LSF grant a job, whether or not they enforce it."""
 
 
+@interruptible()
 def usable_cores() -> int:
     """The least of the affinity, the CPU quotas and a batch job's grant."""
     import loky
@@ -33,6 +37,7 @@ def usable_cores() -> int:
     return min([loky.cpu_count(), *quotas, *grants])
 
 
+@interruptible()
 def default_memory() -> float:
     """The bytes that a call may add: half of the tightest limit, and no more than most of what is free now."""
     import psutil
@@ -46,6 +51,7 @@ def default_memory() -> float:
     return float(max(min(_SHARE_OF_LIMIT * limit, _SHARE_OF_FREE * free), 1))
 
 
+@interruptible()
 def resident_memory() -> float:
     """The bytes that this process holds now."""
     import psutil

@@ -84,17 +84,26 @@ def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.
 def weight_error(record: SweepRecord, model: ErrorModel) -> float:
     """The error, over the condition number, that the weights alone suggest."""
     share = tuning.CAPPED_SHARE if record.capped else tuning.UNSETTLED_SHARE
-    weight = max(share * record.unsettled, tuning.LOST_SHARE * record.lost)
+    untried = math.sqrt(record.cutoff * record.left_cutoff)  # a direction below the cutoff is in no report
+    weight = max(share * record.unsettled, tuning.LOST_SHARE * max(record.lost, untried))
     return model.scale * weight * (tuning.ALIKE_FACTOR if model.symmetric or model.long_moves else 1.0)
 
 
 def hidden_level_error(record: SweepRecord, separation: float, model: ErrorModel) -> float:
-    """A close level left out hardly moves the vectors. It adds residual^2 / separation, or the residual itself."""
-    if separation == math.inf or separation * record.time >= tuning.QUICK_FOLDINGS:
+    """A close level left out hardly moves the vectors. It adds residual^2 / separation, or the residual itself.
+
+    Once a sweep damps that level well, only the change that truncation does not explain can be due to it.
+    """
+    if separation == math.inf:
         return 0.0
-    pace = min(model.length / max(record.time, 1e-300), model.scale)
-    residual = math.sqrt(record.unsettled / model.length + record.cutoff) * pace
-    return residual**2 / max(separation, residual)
+    foldings = separation * record.time
+    if foldings < tuning.QUICK_FOLDINGS:
+        weight = record.unsettled / model.length + record.cutoff
+    else:
+        unexplained = max(record.unsettled - tuning.CHANGE_OVER_LOSS * record.lost, 0.0)
+        weight = unexplained / model.length * math.exp(min(1 - foldings, 0.0))
+    residual = math.sqrt(weight) * min(model.length / max(record.time, 1e-300), model.scale)
+    return residual**2 / max(separation, residual, 1e-300)
 
 
 def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:

@@ -16,11 +16,15 @@ from ..method import Job
 
 MOST_SITES = 10**5
 _LEAST_TOL = 1e-14  # rounding
+_FEW_CONFIGURATIONS = 200  # up to which the sweeps of rings serve, and give a left vector as fine as the right one
 
 
 def takes_levels(job: Job) -> bool:
     """Whether `open_levels` is the solver of this job. It needs to know that there is one stationary state."""
-    return job.task == "levels" and isinstance(job.model, OpenChain) and traits.n_stationary_states(job.model) == 1
+    model = job.model
+    if job.task != "levels" or not isinstance(model, OpenChain):
+        return False
+    return traits.n_stationary_states(model) == 1 and traits.n_configurations(model) > _FEW_CONFIGURATIONS
 
 
 def obstacle(job: Job) -> str | None:

@@ -24,7 +24,7 @@ from ..._tensors import mps, operator
 from ..._tensors.blocks import Tensor
 from ..._tensors.mps import Mps
 from ..method import Job
-from . import open_estimates
+from . import open_estimates, tuning
 from .open_estimates import LevelSweep
 from .shock import Shock
 from .stationary import StationarySearch
@@ -43,6 +43,7 @@ class Vectors(NamedTuple):
     gauge: np.ndarray
     right: Mps
     left: Mps
+    left_lost: float = 0.0  # see `TwoSided`
 
 
 class OpenLevels:
@@ -124,7 +125,8 @@ class OpenLevels:
             earlier, known = self.history[self.best[0]]
             np.maximum(known, np.abs(sweep.values - earlier.values) - errors, out=known)
         if self.best is None or self._excess(len(self.history) - 1) <= self._excess(self.best[0]):
-            self.best = len(self.history) - 1, Vectors(parts.gauge.copy(), sweeper.state, parts.left), parts.pencil
+            vectors = Vectors(parts.gauge.copy(), sweeper.state, parts.left, parts.left_lost)
+            self.best = len(self.history) - 1, vectors, parts.pencil
 
     def _allowed(self, sweep: LevelSweep) -> np.ndarray:
         return np.array([max(self.settings.allowed_error(value), 1e-300) for value in sweep.values])
@@ -177,7 +179,8 @@ class OpenLevels:
             side.combined(np.pad(mixing, ((0, side.n_vectors - len(mixing)), (0, 0))).astype(complex))
             for side, mixing in ((vectors.right, ket), (vectors.left, bra))
         )
-        roughness = 3 * math.sqrt(error / abs(value) + sweep.change + sweep.lost)
+        lacking = error / abs(value) + sweep.change + sweep.lost
+        roughness = [tuning.VECTOR_MARGIN * math.sqrt(lacking + more) for more in (0.0, vectors.left_lost)]
         return self._with_vectors(level, right.gauged(vectors.gauge), left.gauged(1 / vectors.gauge), roughness)
 
     def _stationary_level(self) -> Level:
@@ -187,14 +190,17 @@ class OpenLevels:
         except ConvergenceError:
             return level
         right = distribution_of(state).as_mps().mps.as_type(complex)
-        return self._with_vectors(level, right, mps.flat(self.encoding.space, complex), state.errors["density"])
+        return self._with_vectors(level, right, mps.flat(self.encoding.space, complex), [state.errors["density"], 0.0])
 
-    def _with_vectors(self, level: Level, right: Mps, left: Mps, error: float) -> Level:
+    def _with_vectors(self, level: Level, right: Mps, left: Mps, errors: list[float]) -> Level:
         """The right vector gets the norm 1, and its product with the left one is 1."""
         right = replace(right, log_scale=right.log_scale - right.orthonormalised().log_scale)
         log_size, phase = _log_product(left, right)
         left = replace(left.combined(np.array([[1 / phase]])), log_scale=-log_size - right.log_scale)
-        states = [State(MpsForm(self.encoding, each), error, "dmrg", _is_eigenvector=True) for each in (right, left)]
+        states = [
+            State(MpsForm(self.encoding, vector), error, "dmrg", _is_eigenvector=True)
+            for vector, error in zip((right, left), errors, strict=True)
+        ]
         return replace(level, right_vector=states[0], left_vector=states[1])
 
 

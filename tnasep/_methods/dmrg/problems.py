@@ -67,9 +67,9 @@ class Problem(ABC):
     @cached_property
     def leading(self) -> list[Wave]:
         """Trial vectors that must be in the block."""
-        return self._extreme_fillings()
+        return self.extreme_fillings()
 
-    def _extreme_fillings(self) -> list[Wave]:
+    def extreme_fillings(self) -> list[Wave]:
         """Against the drift, an empty and a jammed chain compete, and sweeps never get from one to the other."""
         if self.tilt is None or self.encoding.space.totals:
             return []

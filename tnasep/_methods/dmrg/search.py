@@ -100,12 +100,14 @@ class LevelSearch(Race):
         return Turn(worst.solve, worst.place, worst.level.error, self._allowed(worst))
 
     def _wider(self, running: list[Solve], entries: list[_Entry], bound: float) -> Solve | None:
-        """A solve with more levels than before, or one of a new sector, if either may lie within the bound."""
+        """A solve of a new sector, or else one with more levels than before, if either may lie within the bound."""
+        for momentum in self.queue.take(_slowest(entries), bound):
+            return self._open(momentum)
         for solve in running:
             if self._lacks_levels(solve, bound):
                 solve.restart(min(2 * len(solve.values), self._zeros(solve) * self.decaying + self.k), 0)
                 return solve
-        return next((self._open(momentum) for momentum in self.queue.take(_slowest(entries), bound)), None)
+        return None
 
     @staticmethod
     def _lacks_errors(solve: Solve) -> bool:

@@ -8,8 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
-import scipy.special
 
 from ..._distributions import mean_field
 from ..._encodings.words import Encoding
@@ -38,7 +36,8 @@ class Shock:
     def stationary(self, sparse: np.ndarray, dense: np.ndarray, tilt: float) -> Mps:
         """The wall at rest between phases with these weights, but e**`tilt` times likelier at the right end."""
         places = np.cumsum(np.append(0, self.bias)) * (1 if self.rightwards else -1)
-        shares = scipy.special.softmax(places + np.linspace(0, tilt, len(places)))
+        places += np.linspace(0, tilt, len(places))
+        shares = np.exp(places - np.logaddexp.reduce(places))
         return self._walls(*self._sides(sparse, dense), shares)
 
     def slow_mode(self) -> tuple[np.ndarray, Mps, Mps]:
@@ -93,5 +92,7 @@ class Shock:
 
 def _root(rising: Callable[[float], float], unbiased: float) -> float:
     """The zero of a function near `unbiased`, or that value if it has none there."""
+    from scipy.optimize import brentq  # slow to import, and rings do not need it
+
     low, high = unbiased - 0.75, unbiased + 0.75
-    return float(scipy.optimize.brentq(rising, low, high, xtol=1e-4)) if rising(low) < 0 < rising(high) else unbiased
+    return float(brentq(rising, low, high, xtol=1e-4)) if rising(low) < 0 < rising(high) else unbiased

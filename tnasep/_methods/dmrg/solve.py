@@ -105,9 +105,10 @@ class Solve:
         return len(self.values) >= self.wanted and not block.strayed
 
     def _was_cut_too_close(self, block: Block) -> bool:
-        """Whether the sweeps stall on a level that was left out although it is hardly faster."""
+        """Whether the sweeps stall on a level that was left out although it is hardly faster, or not at all."""
         last = block.records[-1]
         close = bool(block.separation) and (block.separation or 0.0) * last.time < tuning.QUICK_FOLDINGS
+        close = close or (block.separation is not None and last.unsettled > tuning.ROUGH)
         spare = self.attempt + 1 < tuning.ATTEMPTS and not last.capped and not self.settings.cutoff
         return close and spare and schedule.stalls(block.progress(self.wanted), tuning.CLOSE_CUT_PATIENCE)
 

@@ -41,6 +41,7 @@ class TwoSided(Update, Basis):
     Attributes:
         levels: The values wanted, as each site of the last sweep saw them.
         pencil: The operator and the identity between the leading left and right vectors, at the last site.
+        left_lost: The weight of the left vectors that the bras of the last sweep could not hold.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class TwoSided(Update, Basis):
         self.passes = -1
         self.wanted, self.scale, self.depth, self.ridge = wanted, scale, _DEPTH, _RIDGE
         self.levels: list[np.ndarray] = []
-        self.pencil = np.zeros((2, 0, 0))
+        self.pencil, self.left_lost = np.zeros((2, 0, 0)), 0.0
         self._kets = OrthonormalBasis(self.operator, scale, long_range, seed)
         self._sums_behind: list[np.ndarray] = []  # for each bond, the sum of each ket over its words
 
@@ -75,7 +76,7 @@ class TwoSided(Update, Basis):
         self._carry = Carry(blocks.end_bond(last[0, 0]), last, np.array([0, count]), np.eye(count))
         self._sums_ahead, self._sums_behind = self._sums_behind, [np.ones(1)]
         self._bras: list[Tensor] = []
-        self.levels = []
+        self.levels, self.left_lost = [], 0.0
         self.passes += 1
 
     def improved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
@@ -144,9 +145,9 @@ class TwoSided(Update, Basis):
             if place < 0 or len(rows) == len(constant):
                 bras.append(_tilted(rows, constant, np.zeros((0, len(constant))), 1.0) if place < 0 else rows)
             else:
-                bras.append(
-                    _tilted(rows, constant, truncation.columns_of(left.layout, left.data, place, 0), self.ridge)
-                )
+                wanted = truncation.columns_of(left.layout, left.data, place, 0)
+                bras.append(_tilted(rows, constant, wanted, self.ridge))
+                self.left_lost += float(np.sum((wanted - wanted @ rows.T @ bras[-1]) ** 2))
             sums.append(rows @ constant)
         joined = np.concatenate(sums)
         self._sums_behind.append(joined / np.linalg.norm(joined))
