@@ -1,10 +1,12 @@
 """Levels of open chains by DMRG."""
 
+import brute_force
 import numpy as np
 import pytest
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain
+from tnasep._methods.dmrg import open_cost
 
 DE_GIER_ESSLER = {(50, 0.3, 0.3): 1.8050111597e-3, (70, 0.3, 0.4): 4.628305121e-3, (10, 0.3, 0.4): 4.0008063423e-2}
 
@@ -49,3 +51,11 @@ def test_each_vector_is_within_its_own_error():
         found, true = (np.array([vector.probability(c) for c in basis]) for vector in vectors)
         miss = min(np.linalg.norm(found - sign * true) for sign in (1, -1)) / np.linalg.norm(true)
         assert miss <= vectors[0].error < 0.05
+
+
+def test_levels_too_slow_for_the_sweeps_to_part_do_not_look_converged(monkeypatch):
+    monkeypatch.setattr(open_cost, "_FEW_CONFIGURATIONS", 0)
+    chain = OpenChain(3, (1,), 0.721307032452623, 1.0, 6.76845231123872e-09, 6.76845231123872e-09)
+    with pytest.raises(ConvergenceError) as caught:
+        tnasep.gap(chain, method="dmrg")
+    assert abs(caught.value.best.value - brute_force.spectrum(chain)[1][0]) <= caught.value.best.error < 1e-6

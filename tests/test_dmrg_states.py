@@ -101,8 +101,9 @@ def test_a_rare_class_that_blocks_the_exit_is_not_missed():
     chain = OpenChain(6, (1, 2), 0.9, 0.1, entry=(0.6, 1e-7), exit=(0.7, 1e-6), overtake_right=0, overtake_left=0)
     exact = tnasep.stationary_state(chain, method="exact")
     assert exact.density()[1, -1] > 1e-2
-    state = tnasep.stationary_state(chain, method="dmrg", tol=1e-4)
-    assert _apart(state, exact) <= state.error <= 1e-4
+    with pytest.raises(ConvergenceError, match="very slow modes") as caught:
+        tnasep.stationary_state(chain, method="dmrg", tol=1e-4)
+    assert caught.value.best.error == np.inf
 
 
 @pytest.mark.parametrize("start", ["state", "configuration"])
@@ -124,8 +125,9 @@ def test_a_very_slow_mode_is_not_mistaken_for_convergence():
     rates = np.ones(8)
     rates[[1, 5]] = 1e-7, 3e-7
     ring = Ring(8, (3,), (1,), rates, 0.8 * np.roll(rates, 1))
-    state = tnasep.stationary_state(ring, method="dmrg")
-    assert brute_force.distance(state, brute_force.stationary(ring)) <= state.error <= 1e-6
+    with pytest.raises(ConvergenceError, match="very slow modes") as caught:
+        tnasep.stationary_state(ring, method="dmrg")
+    assert caught.value.best.error == np.inf
 
 
 def test_initial_picks_one_of_several_stationary_states():

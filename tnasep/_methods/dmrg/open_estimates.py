@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.settings import Settings
+from . import tuning
+from .sweep import Report
 
 _FIRST_CUTOFF = 1e-4  # over the length squared; at 1e-6 a sharp shock loses its left vector
 _LAST_CUTOFF = 1e-26  # below it only rounding is kept
@@ -38,11 +40,12 @@ class LevelSweep(NamedTuple):
     cutoff: float
     change: float
     lost: float
+    time: float  # for which the vectors were evolved
     capped: bool
     bond: int
 
 
-def level_sweep(levels: np.ndarray, cutoff: float, change: float, lost: float, capped: bool, bond: int) -> LevelSweep:
+def level_sweep(levels: np.ndarray, cutoff: float, done: Report, capped: bool, bond: int) -> LevelSweep:
     """The record of a sweep that saw these (site, level)."""
     if not np.isfinite(levels).all():
         raise FloatingPointError("the levels overflowed")
@@ -52,9 +55,8 @@ def level_sweep(levels: np.ndarray, cutoff: float, change: float, lost: float, c
     for i in range(1, len(values)):  # of a pair, the second is the conjugate
         if values[i].imag and abs(values[i] - values[i - 1]) < _CONJUGATE * values[i].imag:
             values[i] = values[i - 1].conjugate()
-    return LevelSweep(
-        values, distances.max(axis=0), np.quantile(distances, 0.9, axis=0), cutoff, change, lost, capped, bond
-    )
+    spreads, scatter = distances.max(axis=0), np.quantile(distances, 0.9, axis=0)
+    return LevelSweep(values, spreads, scatter, cutoff, done.change, done.lost, done.time, capped, bond)
 
 
 def is_rough(sweeps: Sequence[LevelSweep]) -> bool:
@@ -75,12 +77,18 @@ def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, length: int) -> t
 
 
 def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.ndarray:
-    """How far the values have moved in a pair of sweeps, and how far the sites of the last one disagree."""
+    """How far the values have moved in a pair of sweeps, and how far the sites of the last one disagree.
+
+    A level that a sweep hardly damps has others like it, which stay in its vectors. A move then shows only the small
+    share of the error that the sweep took away.
+    """
     last = sweeps[-1]
     if len(sweeps) < 4 or is_rough(sweeps) or last.values.real.min() <= 0:
         return np.full(len(last.values), math.inf)
     moves = [np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1]]
-    return np.maximum(*moves) + last.spreads + _ROUNDING * scale * (_ROUNDING_SITES + length)
+    foldings = last.values.real * last.time if last.time else math.inf  # exact vectors are not evolved
+    unseen = np.maximum(tuning.QUICK_FOLDINGS / foldings, 1.0)
+    return unseen * np.maximum(*moves) + last.spreads + _ROUNDING * scale * (_ROUNDING_SITES + length)
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:

@@ -117,7 +117,7 @@ class OpenLevels:
         with np.errstate(all="ignore"):  # a run that blows up is told by its results
             done = sweeper.sweep(cutoff, min(max_bond, room))
         capped, bond = done.capped and max_bond <= room, sweeper.state.bond_dimension()
-        sweep = open_estimates.level_sweep(np.array(parts.levels), cutoff, done.change, done.lost, capped, bond)
+        sweep = open_estimates.level_sweep(np.array(parts.levels), cutoff, done, capped, bond)
         self.sweeps.append(sweep)
         errors = open_estimates.level_errors(self.sweeps, self.scale, self.encoding.length)
         self.history.append((sweep, errors))

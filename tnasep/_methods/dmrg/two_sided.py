@@ -96,7 +96,7 @@ class TwoSided(Update, Basis):
         if constant.size <= len(centre.data):
             raise FloatingPointError(f"the bonds are too small to hold {len(centre.data)} vectors")
         plan = step.plan(centre.layout)
-        right, images, values = self._evolved_right(plan, centre.data, constant)
+        right, images, values = self._evolved_right(plan, centre.data, constant, report)
         left = self._evolved_left(plan, self._left_centre.data, constant, step.is_last)
         n = int(np.sum(values.real <= values[self.wanted - 1].real))  # a conjugate pair stays together
         self.pencil = np.array([left[:n] @ images[:n].T, left[:n] @ right[:n].T])
@@ -107,15 +107,20 @@ class TwoSided(Update, Basis):
         self._left_centre = centre._replace(data=weights * left)
         return centre._replace(data=weights * right)
 
-    def _stepped(self, here: local.Local, vectors: np.ndarray) -> np.ndarray:
+    def _stepped(self, here: local.Local, vectors: np.ndarray) -> tuple[np.ndarray, float]:
+        """The evolved vectors, and for how long."""
         doublings = _DOUBLINGS if self.passes > _WARY_SWEEPS else 0
-        return local.evolved_subspace(here, vectors, self.depth, doublings, self.scale)[0]
+        vectors, _, time = local.evolved_subspace(here, vectors, self.depth, doublings, self.scale)
+        return vectors, time
 
-    def _evolved_right(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _evolved_right(
+        self, plan: Plan, vectors: np.ndarray, constant: np.ndarray, report: Report
+    ) -> tuple[np.ndarray, ...]:
         """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
         here = local.Local(plan, constant * math.sqrt(2 * self.scale * len(vectors)))
         vectors = vectors - (vectors @ constant.T) @ constant
-        vectors = self._stepped(here, vectors)
+        vectors, time = self._stepped(here, vectors)
+        report.time += time
         images = local.image(here, vectors)
         values, mixing = _slowest_first(vectors @ images.T)
         return mixing @ vectors, mixing @ images, values
@@ -123,7 +128,7 @@ class TwoSided(Update, Basis):
     def _evolved_left(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray, whole: bool) -> np.ndarray:
         """The vectors up to a multiple of the constant, unless they must be `whole`."""
         here = local.Local(_transposed(plan), constant[:0])
-        vectors = self._stepped(here, np.vstack([constant, vectors]))[1:]
+        vectors = self._stepped(here, np.vstack([constant, vectors]))[0][1:]
         images = local.image(here, vectors)
         levels = images @ vectors.T
         if whole:

@@ -40,6 +40,9 @@ _SURE_SHARE = 1e-3
 _SEEN, _DRAINED = 2.0, 16.0
 """Re E times the time. Before the first, a slower part may hide under the mode; after the second there is noise."""
 
+_WINDOW_MARGIN = 3.0
+"""On the change of the fit between two windows. At a defective level the bias is about twice that change."""
+
 _STILL = 1e-4
 """abs(E) times the time, below which a mode cannot be told from a stationary state."""
 
@@ -87,7 +90,7 @@ class Decay:
         slowest = found[found.real.argmin()]
         values = [fit.nearest(slowest)[0] for fit in fits]
         least_before = self._genuine(earlier, fits[1], fits[0]).real.min(initial=math.inf)
-        window = 2 * max(abs(earlier.nearest(slowest)[0] - slowest), slowest.real - least_before)
+        window = _WINDOW_MARGIN * max(abs(earlier.nearest(slowest)[0] - slowest), slowest.real - least_before)
         with np.errstate(invalid="ignore"):
             errors = copies.errors(values)
         error = float(errors.total + window + 1e-10 * self.scale)
