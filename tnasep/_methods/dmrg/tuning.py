@@ -1,7 +1,7 @@
 """The tuned constants of DMRG's levels, each with its reason.
 
 "Calibrated" means chosen with `benchmarks/calibration.py`, on other seeds than those that it reports by default.
-"Timed" means the quickest on the jobs of `benchmarks/large_rings.py`. None of the latter bears on an error.
+"Timed" means the quickest on the jobs of `benchmarks/reach.py`. None of the latter bears on an error.
 """
 
 # Expanding a bond

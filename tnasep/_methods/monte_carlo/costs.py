@@ -1,7 +1,7 @@
 """What simulations cost, in seconds of one typical core. Nothing here loads compiled code or grows with the lattice.
 
 Work is planned with these numbers and never by the clock, so that a seed fixes the result. They are fitted to
-`benchmarks/monte_carlo.py`.
+the runs of `benchmarks/reach.py` and `benchmarks/genes.py`.
 """
 
 from __future__ import annotations
