@@ -1,11 +1,11 @@
-"""The exact stationary state of a ring with two rates, as a matrix product."""
+"""The exact stationary state of a ring with two rates, or of a uniform open chain, as a matrix product."""
 
 from __future__ import annotations
 
 from ..._model import traits
-from ..._model.geometry import Ring
+from ..._model.geometry import OpenChain, Ring
 from ..method import Job, Method
-from . import cost
+from . import chain_cost, cost
 
 _OTHERS = "Use method='exact', 'dmrg', 'tebd' or 'monte_carlo'"
 _MOST_TERMS = 2.5e9  # for one start of the queue: some minutes in all
@@ -15,6 +15,8 @@ def _obstacle(job: Job) -> str | None:
     ring = job.model
     if not traits.only_swaps(ring):
         return f"the matrix product is stationary for hops and overtakings only, not for these moves=. {_OTHERS}"
+    if isinstance(ring, OpenChain):
+        return _chain_obstacle(ring, job)
     if not isinstance(ring, Ring) or traits.uniform_rates(ring) is None or traits.n_stationary_states(ring) is None:
         return (
             f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings. {_OTHERS}"
@@ -30,7 +32,28 @@ def _obstacle(job: Job) -> str | None:
     return None
 
 
+def _chain_obstacle(chain: OpenChain, job: Job) -> str | None:
+    if chain_cost.algebra(chain) is None:
+        return (
+            "an open chain needs one class of size 1, uniform rates with right above left, and no reverse entry or "
+            f"exit. {_OTHERS}"
+        )
+    if chain.n_sites > chain_cost.MOST_SITES:
+        return f"it takes open chains of at most {chain_cost.MOST_SITES:,} sites"
+    if (needed := chain_cost.n_bytes(chain, _chain_size(chain, job))) > job.settings.memory_limit:
+        return f"it takes {needed / 1e9:.3g} GB, more than max_memory = {job.settings.memory_limit / 1e9:.3g} GB"
+    return None
+
+
+def _chain_size(chain: OpenChain, job: Job) -> int:
+    algebra = chain_cost.algebra(chain)
+    assert algebra is not None
+    return chain_cost.next_size(chain, chain_cost.first_size(chain, algebra, job.settings.tol))
+
+
 def _seconds(job: Job) -> float:
+    if isinstance(job.model, OpenChain):
+        return chain_cost.seconds(job.model, _chain_size(job.model, job))
     assert isinstance(job.model, Ring)
     return cost.seconds(job.model)
 

@@ -8,17 +8,19 @@ import numpy as np
 
 from ..._distributions.distribution import Distribution
 from ..._model import traits
-from ..._model.geometry import Ring, kind_sizes
+from ..._model.geometry import OpenChain, Ring, kind_sizes
 from ..._results.state import State, state_with
 from ..._runtime.failures import OutOfTime
 from ..._runtime.progress import progress_bar
 from ..method import Job
-from . import cost
+from . import cost, open_chain
 from .distribution import MatrixProduct
 
 
 def stationary(job: Job) -> State:
     ring, settings = job.model, job.settings
+    if isinstance(ring, OpenChain):
+        return open_chain.stationary(ring, settings)
     assert isinstance(ring, Ring)
     distribution = MatrixProduct(ring, _residues(ring, job.initial), settings.memory_limit)
     expected = cost.seconds(ring)
