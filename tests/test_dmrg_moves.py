@@ -40,5 +40,5 @@ def test_generating_functions(model):
 @pytest.mark.parametrize("model", SPLIT, ids=repr)
 @pytest.mark.parametrize("call", [tnasep.gap, tnasep.stationary_state])
 def test_a_split_model_is_refused(model, call):
-    with pytest.raises(ValueError, match="sectors|stationary states"):
+    with pytest.raises(ValueError, match=r"sectors|stationary states"):
         call(model, method="dmrg")

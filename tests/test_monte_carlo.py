@@ -126,7 +126,7 @@ def test_extra_moves_match_brute_force(model):
 
 def test_a_trap_behind_very_slow_bonds_is_not_missed():
     ring = Ring(60, (1,), (1,), [1e-9] + [1] * 58 + [1e-7], [1e-9, 1e-7] + [1] * 58)
-    with pytest.raises(ConvergenceError, match="too rare|remember their starts"):
+    with pytest.raises(ConvergenceError, match=r"too rare|remember their starts"):
         tnasep.stationary_state(ring, method="monte_carlo")
 
 

@@ -42,7 +42,7 @@ def test_a_seed_fixes_the_level_whatever_the_threads_and_the_unit_of_time():
 
 
 def test_a_level_that_trajectories_do_not_show_is_refused():
-    with pytest.raises(ConvergenceError, match="cannot see|cannot resolve"):
+    with pytest.raises(ConvergenceError, match=r"cannot see|cannot resolve"):
         tnasep.gap(OpenChain(40, (1,), entry=0.1, exit=0.25), method="monte_carlo", tol=5e-2)
 
 

@@ -225,9 +225,10 @@ def _warm_vectors(level: Level | None, encoding: Encoding) -> list[Mps] | None:
 def _restored(stored: dict[str, Any], encoding: Encoding, count: int) -> Vectors | None:
     """The first release kept both sides in the gauge of the mean field, with the stationary vectors in front."""
     if "solves" not in stored:
-        return Vectors(stored["gauge"], *(Mps.restored(encoding.space, stored[side]) for side in ("right", "left")))
+        right, left = (Mps.restored(encoding.space, stored[side]) for side in ("right", "left"))
+        return Vectors(stored["gauge"], right, left)
     sides = [Mps.restored(encoding.space, side) for side in stored["solves"][0][1]["states"]]
     if len(sides) < 2 or min(side.n_vectors for side in sides) <= count:
         return None
-    decaying = (side.combined(np.eye(side.n_vectors)[:, 1 : count + 1]) for side in sides)
-    return Vectors(mean_field.root_weights(encoding), *decaying)
+    right, left = (side.combined(np.eye(side.n_vectors)[:, 1 : count + 1]) for side in sides)
+    return Vectors(mean_field.root_weights(encoding), right, left)
