@@ -12,7 +12,7 @@ import numpy as np
 import tnasep
 from tnasep._api.starts import as_distribution
 from tnasep._distributions.mps_form import MpsForm
-from tnasep._methods.tebd.gates import Splitting
+from tnasep._methods.tebd.splitting import Splitting
 from tnasep._methods.tebd.starts import as_start
 from tnasep._tensors import probabilities
 

@@ -4,7 +4,7 @@ The references solve every momentum, and so share no ranking of sectors with DMR
 for long rings with uniform rates, and else from the exact method. A case counts as truncated if its true error is
 well above rounding.
 
-    python benchmarks/calibration.py [--cases 240] [--first 0] [--families "long ring" segment]
+    python benchmarks/calibration.py [--cases 210] [--first 0] [--families "long ring" segment]
 """
 
 import argparse
@@ -36,13 +36,13 @@ def short_ring(rng):
 
 def long_ring(rng):
     classes = rng.choice([1, 2])
-    tokens = rng.integers(*{1: (24, 57), 2: (13, 19)}[classes])
+    tokens = rng.integers(*{1: (24, 57), 2: (13, 18)}[classes])
     return Ring(*_molecules(rng, tokens, classes, (0, 1, 1, 2, 2, 3)), *_two_rates(rng))
 
 
 def by_class(rng):
     right, left = rng.uniform(0.2, 1.5, (2, 1)), rng.uniform(0, 0.6, (2, 1)) * rng.integers(2)
-    return Ring(*_molecules(rng, rng.integers(10, 14), 2, (1, 1, 2, 3)), right, left)
+    return Ring(*_molecules(rng, rng.integers(9, 12), 2, (1, 1, 2, 3)), right, left)
 
 
 def by_site(rng):

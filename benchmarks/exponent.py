@@ -2,6 +2,7 @@
 
 python benchmarks/exponent.py --method bethe      # large rings, all three pairs of rates
 python benchmarks/exponent.py --method dmrg       # small rings, left = 0
+python benchmarks/exponent.py --by-class          # a slower second class, which has no Bethe solution
 python benchmarks/exponent.py --calibrate 100     # how often z_error holds, on random families
 """
 
@@ -52,6 +53,18 @@ def table(options):
             )
 
 
+def by_class():
+    """Exact levels, then DMRG, then Monte Carlo."""
+    rings = [tnasep.Ring(3 * n, (n, n), (1, 1), [[1.0], [0.5]]) for n in (4, 5, 6, 7, 8, 10, 12, 16, 24, 32, 48, 64)]
+    start = time.perf_counter()
+    fit = tnasep.gap_scaling(
+        rings,
+        method=lambda ring: "exact" if ring.n_sites <= 12 else "dmrg" if ring.n_sites <= 36 else "monte_carlo",
+        tol=lambda ring: 1e-5 if ring.n_sites <= 24 else 2e-4 if ring.n_sites <= 36 else 1e-2,
+    )
+    print(*fit.levels, fit, f"{time.perf_counter() - start:.0f} s", sep="\n")
+
+
 def calibrate(n_families):
     """Fits to parts of Bethe data, with and without added noise, against z = 3/2, or 2 for equal rates."""
     rng, tokens = np.random.default_rng(1), [12, 18, 24, 30, 36, 48, 72, 96, 144, 192]
@@ -93,5 +106,11 @@ if __name__ == "__main__":
     parser.add_argument("--branch", type=int, default=1)
     parser.add_argument("--tol", type=float, default=1e-5)
     parser.add_argument("--calibrate", type=int, metavar="FAMILIES")
+    parser.add_argument("--by-class", action="store_true")
     options = parser.parse_args()
-    calibrate(options.calibrate) if options.calibrate else table(options)
+    if options.by_class:
+        by_class()
+    elif options.calibrate:
+        calibrate(options.calibrate)
+    else:
+        table(options)

@@ -1,7 +1,6 @@
 """DMRG's gaps of open chains against the true ones.
 
     python benchmarks/open_gaps.py calibrate [--cases 120] [--first 0]   # reported against true errors
-    python benchmarks/open_gaps.py reach [N:ENTRY:EXIT:TOL ...]          # times of long chains
     python benchmarks/open_gaps.py exponent                              # z in the three regimes
 
 Of the seeded cases, one in three is a chain of 20 to 80 sites of size 1, checked by the Bethe equations of de Gier and
@@ -122,17 +121,6 @@ def calibrate(arguments):
     print(f"median reported / true, where truncation sets the error: {1 / np.median(ratios[truncated > 0]):.1f}")
 
 
-def reach(arguments):
-    jobs = "200:0.3:0.3:1e-4 100:0.3:0.4:1e-4 200:0.3:0.4:1e-3 200:1:1:1e-3 200:0.3:0.9:1e-3 200:0.9:0.3:1e-3"
-    timed_gap(tnasep.OpenChain(8, (1,)), 1e-3)  # loads the compiled kernels
-    for job in arguments.jobs or jobs.split():
-        n, entry, leave, tol = map(float, job.split(":"))
-        level, met, seconds = timed_gap(tnasep.OpenChain(int(n), (1,), entry=entry, exit=leave), tol)
-        true = bethe_gap(int(n), entry, leave)
-        errors = f"reported {level.error / true:.1e}, true {abs(level.value - true) / true:.1e}"
-        print(f"{job}: {level} in {seconds:.0f} s, bond {level.history[-1]['bond']}, {errors}" + " RAISED" * (not met))
-
-
 def exponent(_):
     for name, (entry, leave) in {"maximal current": (1, 1), "shock": (0.3, 0.3), "low density": (0.2, 0.6)}.items():
         chains = [tnasep.OpenChain(n, (1,), entry=entry, exit=leave) for n in (24, 32, 48, 64, 96, 128)]
@@ -141,12 +129,11 @@ def exponent(_):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("task", choices=["calibrate", "reach", "exponent"])
-    parser.add_argument("jobs", nargs="*")
+    parser.add_argument("task", choices=["calibrate", "exponent"])
     parser.add_argument("--cases", type=int, default=120)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
-    {"calibrate": calibrate, "reach": reach, "exponent": exponent}[arguments.task](arguments)
+    {"calibrate": calibrate, "exponent": exponent}[arguments.task](arguments)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def tenpy_gap(n, *bonds):
     spin = site.SpinHalfSite("Sz", sort_charge=True)
     for name, diagonal in (("full", [0.0, 1.0]), ("empty", [1.0, 0.0])):
         spin.add_op(name, np.diag(diagonal), permute_dense=False)
-    ring = lattice.MpsForm(n, spin, bc="periodic", bc_MPS="finite")
+    ring = lattice.Chain(n, spin, bc="periodic", bc_MPS="finite")
     couplings = model.CouplingModel(ring)
     for strength, first, second in ((1.0, "full", "empty"), (-1.0, "Sm", "Sp")):
         couplings.add_coupling(strength, 0, first, 0, second, 1)
