@@ -6,6 +6,7 @@ import pytest
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
+from tnasep._methods.dmrg import tuning
 
 
 def test_a_slow_gap_is_not_taken_for_a_stationary_zero():
@@ -92,3 +93,16 @@ def test_a_warm_start_from_a_faster_level_does_not_hide_the_gap():
     slow, fast = tnasep.spectrum(ring, 2, 1, method="dmrg")
     level = tnasep.gap(ring, 1, method="dmrg", initial=fast)
     assert abs(level.value - slow.value) <= level.error + slow.error
+
+
+@pytest.mark.parametrize(
+    "model", [Ring(14, (6,), (1,), [0.5] + [1] * 13), Ring(24, (4, 4), (2, 3), [[1.0], [0.7]])], ids=["bond", "classes"]
+)
+def test_the_paths_of_large_runs_on_a_small_ring(model, monkeypatch):
+    """Resting sides, branches, single precision and the fitted gauge."""
+    small = {"CHEAP_BYTES": 1e3, "RESTING_RATIO": 1.0, "SINGLE_FROM_BYTES": 1e3, "FITTED_GAUGE_FROM": 1}
+    for name, value in (small | {"DEAR_SURVEY_BYTES": 1e3, "THREADS_FROM_BYTES": 1}).items():
+        monkeypatch.setattr(tuning, name, value)
+    momentum = 1 if model.n_classes > 1 else None
+    level, exact = (tnasep.gap(model, momentum, method=method, tol=1e-5) for method in ("dmrg", "exact"))
+    assert abs(level.value - exact.value) <= level.error + exact.error

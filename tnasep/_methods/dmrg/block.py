@@ -60,7 +60,11 @@ class Block:
 
     def advance(self, wanted: int, excess: float, besides: float) -> None:
         """One sweep, given that the error must still fall by the factor `excess`, and the memory held `besides`."""
-        self._sweep(excess, besides + tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS))
+        besides += tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS)
+        active = self._active_sides()
+        self._sweep(active, excess, besides)
+        if len(active) < len(self.sides) and active[0].state.n_vectors > 1:
+            self._sweep(active, excess, besides)  # the pencil needs the vectors of both sides at the same end
         self.measure()
         if self.separation is not None and self.n_bytes > tuning.CHEAP_BYTES:
             self._narrow(wanted)
@@ -73,8 +77,8 @@ class Block:
             for record in self.records
         ]
 
-    def _sweep(self, excess: float, besides: float) -> None:
-        active, sides = self._active_sides(), self.sides
+    def _sweep(self, active: list[Side], excess: float, besides: float) -> None:
+        sides = self.sides
         if excess < math.inf and all(side.last_cutoff for side in sides):
             planned = [side.cutoff if side in active else side.last_cutoff for side in sides]
             for side, cutoff in zip(
