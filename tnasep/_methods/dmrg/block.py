@@ -51,8 +51,9 @@ class Block:
 
     @property
     def strayed(self) -> bool:
-        """Whether a branch has lost its level."""
-        return self.branch is not None and not (np.abs(self.values - self.branch.value) < self.branch.reach).any()
+        """Whether a branch has lost its level. While the right side is rough, the value may be far off and return."""
+        branch = self.branch
+        return branch is not None and not (np.abs(self.values - branch.value) < branch.reach + self.errors).any()
 
     @property
     def _allowed_weight(self) -> float:

@@ -61,7 +61,8 @@ def level_errors(
     records: Sequence[SweepRecord], conditions: np.ndarray, separation: float, model: ErrorModel
 ) -> np.ndarray:
     """For the values of the last of three or more records. The levels left out are faster by `separation`."""
-    from_weights = conditions * (weight_error(records[-1], model) + hidden_level_error(records[-1], separation, model))
+    hidden = np.array([hidden_level_error(records[-1], each, separation, model) for each in conditions])
+    from_weights = conditions * (weight_error(records[-1], model) + hidden)
     return extrapolated_moves(records, model) + from_weights + rounding_error(conditions, model)
 
 
@@ -89,10 +90,11 @@ def weight_error(record: SweepRecord, model: ErrorModel) -> float:
     return model.scale * weight * (tuning.ALIKE_FACTOR if model.symmetric or model.long_moves else 1.0)
 
 
-def hidden_level_error(record: SweepRecord, separation: float, model: ErrorModel) -> float:
+def hidden_level_error(record: SweepRecord, condition: float, separation: float, model: ErrorModel) -> float:
     """A close level left out hardly moves the vectors. It adds residual^2 / separation, or the residual itself.
 
-    Once a sweep damps that level well, only the change that truncation does not explain can be due to it.
+    Once a sweep damps that level well, only the change that truncation does not explain can be due to it. A
+    non-normal operator amplifies the truncated amplitudes by the condition number.
     """
     if separation == math.inf:
         return 0.0
@@ -100,7 +102,7 @@ def hidden_level_error(record: SweepRecord, separation: float, model: ErrorModel
     if foldings < tuning.QUICK_FOLDINGS:
         weight = record.unsettled / model.length + record.cutoff
     else:
-        unexplained = max(record.unsettled - tuning.CHANGE_OVER_LOSS * record.lost, 0.0)
+        unexplained = max(record.unsettled - tuning.CHANGE_OVER_LOSS * condition**2 * record.lost, 0.0)
         weight = unexplained / model.length * math.exp(min(1 - foldings, 0.0))
     residual = math.sqrt(weight) * min(model.length / max(record.time, 1e-300), model.scale)
     return residual**2 / max(separation, residual, 1e-300)
