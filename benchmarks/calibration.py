@@ -1,8 +1,8 @@
 """DMRG's reported errors of levels against the true ones, on seeded random models of every closed geometry.
 
 The references solve every momentum, and so share no ranking of sectors with DMRG. They come from the Bethe ansatz
-for long rings with uniform rates, and else from the exact method. A case counts as truncated if its true error is
-well above rounding.
+for long rings with uniform rates, and else from the exact method. A sector that takes the Bethe ansatz
+over 0.3 s lies high, and is left out. A case counts as truncated if its true error is well above rounding.
 
     python benchmarks/calibration.py [--cases 210] [--first 0] [--families "long ring" segment]
 """
@@ -88,12 +88,12 @@ def references(name, model, tilt):
     method = "bethe" if name == "long ring" else "exact"
     if tilt is not None:
         return [tnasep.scgf(model, tilt, method=method, tol=1e-9)]
-    levels = []
+    levels, patience = [], 0.3 if method == "bethe" else None
     for momentum in range(model.n_sites // 2 + 1) if name not in ("by site", "segment") else [None]:
         try:
-            levels.append(tnasep.gap(model, momentum, method=method, tol=1e-9))
+            levels.append(tnasep.gap(model, momentum, method=method, tol=1e-9, max_time=patience))
         except tnasep.ConvergenceError as error:  # a badly conditioned level still bounds the gap
-            levels += [error.best] if error.best else []
+            levels += [error.best] if error.best and error.best.error < np.inf else []
         except ValueError:  # nothing decays there, or the Bethe ansatz does not reach so high
             continue
     return sorted(levels, key=lambda level: level.value.real)

@@ -106,3 +106,14 @@ def test_the_paths_of_large_runs_on_a_small_ring(model, monkeypatch):
     momentum = 1 if model.n_classes > 1 else None
     level, exact = (tnasep.gap(model, momentum, method=method, tol=1e-5) for method in ("dmrg", "exact"))
     assert abs(level.value - exact.value) <= level.error + exact.error
+
+
+@pytest.mark.parametrize("tol", [1e-2, 2e-3])
+def test_a_level_that_creeps_towards_a_slower_one_does_not_look_converged(tol):
+    """The gap is 3.988, on configurations so rare that the sweeps first find 8.942."""
+    chain = OpenChain(4, (1,), 809.68, 87346.83, 971.42, 423.41)
+    with pytest.raises(ConvergenceError) as caught:
+        tnasep.gap(chain, method="dmrg", tol=tol)
+    level = caught.value.best
+    miss = min(abs(level.value - value) for value, _ in brute_force.spectrum(chain))
+    assert not level.certain and miss <= level.error < 10

@@ -63,7 +63,8 @@ def level_errors(
     """For the values of the last of three or more records. The levels left out are faster by `separation`."""
     hidden = np.array([hidden_level_error(records[-1], each, separation, model) for each in conditions])
     from_weights = conditions * (weight_error(records[-1], model) + hidden)
-    return extrapolated_moves(records, model) + from_weights + rounding_error(conditions, model)
+    rounding = rounding_error(conditions, model)
+    return extrapolated_moves(records, model) + creep_error(records, rounding) + from_weights + rounding
 
 
 def shrinkage(later: SweepRecord, earlier: SweepRecord, model: ErrorModel) -> float:
@@ -80,6 +81,14 @@ def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.
     late, early = shrinkage(third, second, model), shrinkage(second, first, model)
     last, both = distances(third.values, second.values), distances(third.values, first.values)
     return late * np.maximum(tuning.LAST_MOVE_MARGIN * last, tuning.EARLIER_MOVE_MARGIN * both * early)
+
+
+def creep_error(records: Sequence[SweepRecord], rounding: np.ndarray) -> np.ndarray:
+    """A level that a sweep hardly damps may creep towards a slower one. Each move is a small share of that way."""
+    earlier, last = records[-2:]
+    foldings = np.abs(last.values.real).max(initial=0.0) * last.time
+    moves = np.maximum(distances(last.values, earlier.values) - rounding, 0.0)
+    return moves / foldings if 0 < foldings < tuning.HARDLY_DAMPED else np.zeros(len(moves))
 
 
 def weight_error(record: SweepRecord, model: ErrorModel) -> float:

@@ -133,6 +133,7 @@ class LevelSearch(Race):
         if not finished and self._may_hold_slower(entries):
             chosen = [replace(level, error=math.inf if level.error else 0.0) for level in chosen]
         certain = finished and self.knows_zeros and self.queue.certain  # zero rates may wall a slower level off
+        certain = certain and not any(_is_hardly_damped(placed[level]) for level in in_order(placed)[: self.k])
         return [replace(level, certain=certain, sectors=searched) for level in chosen]
 
     def _may_hold_slower(self, entries: list[_Entry]) -> bool:
@@ -142,6 +143,13 @@ class LevelSearch(Race):
         if any(self._lacks_errors(solve) or self._lacks_levels(solve, bound) for solve in running):
             return True
         return bool(self.queue.take(_slowest(entries), bound))
+
+
+def _is_hardly_damped(entry: _Entry) -> bool:
+    """Whether the sweeps were too short beside this level to bring out a slower one that the block lacks."""
+    block = entry.solve.places[entry.place][0]
+    foldings = entry.level.value.real * sum(record.time for record in block.records)
+    return 0 < foldings < tuning.QUICK_FOLDINGS and block.separation != math.inf
 
 
 def _slowest(entries: list[_Entry]) -> Level | None:

@@ -138,6 +138,8 @@ ROUNDING = 4e-16
 """For each site, of a value in units of the rates and of its condition number."""
 LAST_MOVE_MARGIN, EARLIER_MOVE_MARGIN = 3.0, 4.0
 """On the errors that the last two moves extrapolate to. Calibrated."""
+HARDLY_DAMPED = 0.05
+"""Re E times the time of a sweep. Below it, a slower level that the trials lack takes dozens of sweeps to show."""
 LEAST_RATIO = 0.08
 """No sweep is trusted to shrink the error by more. Calibrated."""
 LONG_MOVE_RATIO = 0.3
