@@ -85,9 +85,9 @@ def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.
 
 def creep_error(records: Sequence[SweepRecord], rounding: np.ndarray) -> np.ndarray:
     """A level that a sweep hardly damps may creep towards a slower one. Each move is a small share of that way."""
-    earlier, last = records[-2:]
+    *earlier, last = records[-3:]
     foldings = np.abs(last.values.real).max(initial=0.0) * last.time
-    moves = np.maximum(distances(last.values, earlier.values) - rounding, 0.0)
+    moves = np.maximum(np.max([distances(last.values, each.values) for each in earlier], axis=0) - rounding, 0.0)
     return moves / foldings if 0 < foldings < tuning.HARDLY_DAMPED else np.zeros(len(moves))
 
 
