@@ -245,10 +245,11 @@ def test_single_precision_steps_leave_the_digits_alone(rate, monkeypatch):
     ("ring", "tol"),
     [
         (Ring(20, (3, 3), (1, 2), 1.0721345168712986, 1.163799270293536), 1e-8),
+        (Ring(40, (7,), (2,), 1.214557717313258, 1.5107103747988124), 1e-4),
         (Ring(58, (55,), (1,)), 1e-3),
         (Ring(53, (3,), (1,), 1.0, 0.113), 1e-5),
     ],
-    ids=["nearly equal rates", "few holes", "few molecules"],
+    ids=["nearly equal rates", "a weak drift", "few holes", "few molecules"],
 )
 def test_every_sweep_is_honest_where_the_errors_of_left_and_right_add_up(ring, tol):
     truth = tnasep.gap(ring, method="bethe")

@@ -53,7 +53,7 @@ class ErrorModel(NamedTuple):
 
     scale: float  # of the rates
     length: int  # of the words
-    symmetric: bool  # whether the left vectors are the right ones
+    symmetric: bool  # whether the left vectors are the right ones, or nearly so
     long_moves: bool  # whether a move spans more than two letters
 
 
@@ -72,7 +72,8 @@ def shrinkage(later: SweepRecord, earlier: SweepRecord, model: ErrorModel) -> fl
     ratio = later.unsettled / max(earlier.unsettled, 1e-300)
     if earlier.lost:
         ratio = max(ratio, later.lost / earlier.lost)
-    return min(max(ratio, tuning.LONG_MOVE_RATIO if model.long_moves else tuning.LEAST_RATIO), 1.0)
+    least = tuning.WARY_RATIO if model.long_moves or model.symmetric else tuning.LEAST_RATIO
+    return min(max(ratio, least), 1.0)
 
 
 def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.ndarray:
@@ -88,7 +89,7 @@ def creep_error(records: Sequence[SweepRecord], rounding: np.ndarray) -> np.ndar
     *earlier, last = records[-3:]
     foldings = np.abs(last.values.real).max(initial=0.0) * last.time
     moves = np.maximum(np.max([distances(last.values, each.values) for each in earlier], axis=0) - rounding, 0.0)
-    return moves / foldings if 0 < foldings < tuning.HARDLY_DAMPED else np.zeros(len(moves))
+    return tuning.LAST_MOVE_MARGIN * moves / foldings if 0 < foldings < tuning.HARDLY_DAMPED else np.zeros(len(moves))
 
 
 def weight_error(record: SweepRecord, model: ErrorModel) -> float:

@@ -79,7 +79,10 @@ class Problem(ABC):
 
     @cached_property
     def error_model(self) -> ErrorModel:
-        return ErrorModel(self.scale, self.encoding.length, self.left == "same", self.encoding.span > 2)
+        rates = traits.pair_rates(self.encoding.model) or {}
+        drifts = [abs(rate - rates[b, a]) / (rate + rates[b, a]) for (a, b), rate in rates.items() if rate]
+        symmetric = self.left == "same" or max(drifts, default=1.0) < tuning.WEAK_DRIFT
+        return ErrorModel(self.scale, self.encoding.length, symmetric, self.encoding.span > 2)
 
     @abstractmethod
     def _waves(self) -> Iterator[Wave]: ...

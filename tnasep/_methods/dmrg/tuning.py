@@ -142,8 +142,11 @@ HARDLY_DAMPED = 0.05
 """Re E times the time of a sweep. Below it, a slower level that the trials lack takes dozens of sweeps to show."""
 LEAST_RATIO = 0.08
 """No sweep is trusted to shrink the error by more. Calibrated."""
-LONG_MOVE_RATIO = 0.3
-"""The same with moves longer than two sites, which take a sweep each way to enter the bases."""
+WARY_RATIO = 0.3
+"""The same with moves longer than two sites, which take a sweep each way to enter the bases, and for a nearly
+symmetric operator, whose value can rest on a plateau."""
+WEAK_DRIFT = 0.25
+"""The difference of the rates of a swap over their sum, up to which the two sides err alike. Calibrated."""
 UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 """Of the weights of a sweep, the part that shows in the value, since the errors of the two sides mostly cancel.
 Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
