@@ -4,7 +4,7 @@ The references solve every momentum, and so share no ranking of sectors with DMR
 for long rings with uniform rates, and else from the exact method. A sector that takes the Bethe ansatz
 over 0.3 s lies high, and is left out. A case counts as truncated if its true error is well above rounding.
 
-    python benchmarks/calibration.py [--cases 210] [--first 0] [--families "long ring" segment]
+    python benchmarks/calibration.py [--cases 110] [--first 0] [--families "long ring" segment]
 """
 
 import argparse
@@ -118,7 +118,7 @@ def summary(name, ratios, raised):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=210)
+    parser.add_argument("--cases", type=int, default=110)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()

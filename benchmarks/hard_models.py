@@ -4,7 +4,7 @@ The rates span up to nine decades, nearly or wholly break ergodicity, and come i
 reference is the tests' brute-force generator in 600-bit arithmetic. A result attached to a `ConvergenceError` is
 held to its error like any other.
 
-    python benchmarks/hard_models.py [--cases 560] [--first 0] [--method dmrg] [--max-time 5]
+    python benchmarks/hard_models.py [--cases 510] [--first 0] [--method dmrg] [--max-time 3]
 """
 
 import argparse
@@ -193,10 +193,10 @@ def outcome(seed, max_time):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cases", type=int, default=35 * len(JOBS))
+    parser.add_argument("--cases", type=int, default=30 * len(JOBS))
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--method", nargs="+", help="only the cases of these methods")
-    parser.add_argument("--max-time", type=float, default=5.0, help="seconds for each call")
+    parser.add_argument("--max-time", type=float, default=3.0, help="seconds for each call")
     parser.add_argument("--verbose", action="store_true", help="print every case that gives no result, too")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

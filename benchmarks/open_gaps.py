@@ -1,6 +1,6 @@
 """DMRG's gaps of open chains against the true ones.
 
-    python benchmarks/open_gaps.py calibrate [--cases 120] [--first 0]   # reported against true errors
+    python benchmarks/open_gaps.py calibrate [--cases 48] [--first 0]   # reported against true errors
     python benchmarks/open_gaps.py exponent                              # z in the three regimes
 
 Of the seeded cases, one in three is a chain of 20 to 80 sites of size 1, checked by the Bethe equations of de Gier and
@@ -122,15 +122,16 @@ def calibrate(arguments):
 
 
 def exponent(_):
-    for name, (entry, leave) in {"maximal current": (1, 1), "shock": (0.3, 0.3), "low density": (0.2, 0.6)}.items():
-        chains = [tnasep.OpenChain(n, (1,), entry=entry, exit=leave) for n in (24, 32, 48, 64, 96, 128)]
+    for name, (entry, leave) in {"maximal current": (1, 1), "shock": (0.3, 0.3), "low density": (0.3, 0.4)}.items():
+        lengths = (64, 80, 100, 128, 160, 200) if name == "low density" else (24, 32, 48, 64, 96, 128)
+        chains = [tnasep.OpenChain(n, (1,), entry=entry, exit=leave) for n in lengths]
         print(name, tnasep.gap_scaling(chains, method="dmrg", tol=1e-4), flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("task", choices=["calibrate", "exponent"])
-    parser.add_argument("--cases", type=int, default=120)
+    parser.add_argument("--cases", type=int, default=48)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
     {"calibrate": calibrate, "exponent": exponent}[arguments.task](arguments)

@@ -27,8 +27,7 @@ from .blocks import (
     first_at_least,
     layout_of,
 )
-from .kernels.blas import PLAIN, gemm, lean_kernel
-from .kernels.product import product
+from .kernels.blas import PLAIN, gemm, lean_kernel, product
 from .operator import Slice
 
 IDENTITY = -1  # in place of an offset: the block is the unit matrix, and is not stored

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -34,6 +35,18 @@ class IfComplex(NamedTuple):
     """Arguments that only the complex routine takes."""
 
     arguments: tuple[Any, ...]
+
+
+def integer_bits() -> int:
+    """The width of LAPACK's integers: how much of a word of ones it overwrites with its version number."""
+    words = np.full((3, 2), -1, np.int32)
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "ilaver")
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(address)(*(word.ctypes.data for word in words))
+    return 32 * int(np.sum(words[0] != -1))
+
+
+if integer_bits() != 32:
+    raise ImportError("tnasep needs a SciPy whose BLAS and LAPACK take 32-bit integers, as those of pip and conda do")
 
 
 def routine(*names: str) -> Any:
@@ -101,3 +114,21 @@ def gemm(
     a, b, c = _At(arrays[0], offsets[0]), _At(arrays[1], offsets[1]), _At(arrays[2], offsets[2])
     m, n, k = shape
     _gemm(arrays[2], (form_b, form_a, n, m, k, scalars[0], b, strides[1], a, strides[0], scalars[1], c, strides[2]))
+
+
+@lean_kernel
+def product(
+    m: int,
+    n: int,
+    k: int,
+    alpha: Any,
+    a: np.ndarray,
+    at: int,
+    b: np.ndarray,
+    bt: int,
+    beta: float,
+    c: np.ndarray,
+    ct: int,
+) -> None:
+    """C = alpha A B + beta C for contiguous matrices at the offsets `at`, `bt` and `ct`."""
+    gemm(PLAIN, PLAIN, (m, n, k), (alpha, beta), (a, b, c), (at, bt, ct), (k, n, n))
