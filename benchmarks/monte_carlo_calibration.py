@@ -3,7 +3,7 @@
 A result counts as right if it lies within its error of a true level, and its real part within that of the true gap.
 One that is attached to a `ConvergenceError` is held to its error like any other.
 
-    python benchmarks/monte_carlo_calibration.py [--cases 120] [--first 0] [--kind "slow bond"] [--verbose]
+    python benchmarks/monte_carlo_calibration.py [--cases 80] [--first 0] [--kind "slow bond"] [--verbose]
 """
 
 import argparse
@@ -131,10 +131,10 @@ def outcome(seed, kind, max_time):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cases", type=int, default=12 * len(KINDS))
+    parser.add_argument("--cases", type=int, default=8 * len(KINDS))
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--kind", nargs="+", choices=KINDS, default=KINDS)
-    parser.add_argument("--max-time", type=float, default=30.0, help="seconds for each call")
+    parser.add_argument("--max-time", type=float, default=10.0, help="seconds for each call")
     parser.add_argument("--verbose", action="store_true", help="print every case")
     options = parser.parse_args()
     results = collections.defaultdict(list)

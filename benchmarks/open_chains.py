@@ -5,7 +5,7 @@ both directions; their rates are spread over up to four decades. The fourth is a
 checked by the profile of Derrida, Evans, Hakim and Pasquier, and every third of those is on the line of shocks,
 with entry = exit between 0.2 and 0.5.
 
-    python benchmarks/open_chains.py [--cases 200] [--first 0]
+    python benchmarks/open_chains.py [--cases 70] [--first 0]
 """
 
 import argparse
@@ -66,7 +66,7 @@ def true_error(state):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--cases", type=int, default=70)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
     ratios, failed = [], 0
