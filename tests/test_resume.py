@@ -104,3 +104,12 @@ for call in 15 * calls:
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=600)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("stopped") >= 28  # Python drops an interrupt that lands in a finaliser
+
+
+@pytest.mark.parametrize(("call", "argument"), [(tnasep.gap, 1), (tnasep.scgf, (0.2, -0.1))], ids=["gap", "scgf"])
+def test_a_level_s_checkpoint_of_the_first_release_goes_on(call, argument, tmp_path):
+    path = shutil.copy(Path(__file__).parent / "data" / f"checkpoint_v1_{call.__name__}.h5", tmp_path)
+    ring = Ring(10, (2, 1), (2, 3), 0.75, 0.25)
+    level = call(ring, argument, method="dmrg", tol=1e-9, checkpoint=path)
+    exact = call(ring, argument, method="exact")
+    assert abs(level.value - exact.value) <= level.error + exact.error

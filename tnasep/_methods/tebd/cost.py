@@ -1,4 +1,4 @@
-"""What a job costs, roughly. The constants are fitted by `benchmarks/tebd.py cost`."""
+"""What a job costs, roughly. The constants are fitted to timed runs."""
 
 from __future__ import annotations
 
