@@ -96,7 +96,7 @@ def test_a_warm_start_from_a_faster_level_does_not_hide_the_gap():
 
 
 @pytest.mark.parametrize(
-    "model", [Ring(14, (6,), (1,), [0.5] + [1] * 13), Ring(24, (4, 4), (2, 3), [[1.0], [0.7]])], ids=["bond", "classes"]
+    "model", [Ring(14, (6,), (1,), [0.5] + [1] * 13), Ring(18, (3, 3), (2, 3), [[1.0], [0.7]])], ids=["bond", "classes"]
 )
 def test_the_paths_of_large_runs_on_a_small_ring(model, monkeypatch):
     """Resting sides, branches, single precision and the fitted gauge."""

@@ -38,6 +38,7 @@ def test_every_phase_agrees_with_diagonalisation(chain):
     assert abs(level.value - exact.value) <= level.error + exact.error
 
 
+@pytest.mark.slow
 def test_too_small_a_bond_raises_with_an_honest_best():
     with pytest.raises(ConvergenceError, match="max_bond") as caught:
         tnasep.gap(OpenChain(50, (1,), entry=0.3, exit=0.3), method="dmrg", tol=1e-9, max_bond=14)

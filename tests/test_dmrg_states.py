@@ -40,7 +40,9 @@ def _open_current(n, entry, leave):
     return float(partition(n - 1) / partition(n))
 
 
-@pytest.mark.parametrize(("entry", "leave"), [("1/5", "7/10"), ("4/5", "3/10"), ("3/4", "1")])
+@pytest.mark.parametrize(
+    ("entry", "leave"), [("1/5", "7/10"), ("4/5", "3/10"), pytest.param("3/4", "1", marks=pytest.mark.slow)]
+)
 def test_the_three_phases_of_the_open_chain(entry, leave):
     entry, leave = Fraction(entry), Fraction(leave)
     state = tnasep.stationary_state(OpenChain(200, (1,), entry=entry, exit=leave), method="dmrg")
@@ -68,6 +70,7 @@ def test_a_jammed_transcript():
     assert _apart(state, exact) <= state.error <= 1e-6
 
 
+@pytest.mark.slow
 def test_a_long_jammed_transcript_agrees_with_monte_carlo():
     chain = _transcript(120, 10, entry=1.0)
     state = tnasep.stationary_state(chain, method="dmrg", tol=3e-3)

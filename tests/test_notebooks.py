@@ -19,7 +19,11 @@ def figures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [*NOTEBOOKS[:4], *(pytest.param(path, marks=pytest.mark.slow) for path in NOTEBOOKS[4:])],
+    ids=lambda p: p.stem,
+)
 def test_notebook_runs_and_draws_its_stored_figures(path, tmp_path):
     fresh = runpy.run_path(FOLDER / "refresh.py")["executed"](path, tmp_path)
     assert figures(fresh) == figures(nbformat.read(path, as_version=4)) > 0

@@ -120,7 +120,11 @@ def test_stationary_state(model):
     assert np.abs(state.bond_currents() - other.bond_currents()).max() <= state.error + other.error
 
 
-@pytest.mark.parametrize("row", [reference.SMALL_RINGS[i] for i in (0, 3, 4, 10)], ids=lambda row: repr(row.ring))
+@pytest.mark.parametrize(
+    "row",
+    [pytest.param(reference.SMALL_RINGS[i], marks=[pytest.mark.slow] * (i in (3, 4))) for i in (0, 3, 4, 10)],
+    ids=lambda row: repr(row.ring),
+)
 def test_gap_from_the_decay_of_a_wave(row):
     level = tnasep.gap(row.ring, method="tebd", tol=1e-3)
     assert abs(level.value - row.gap) <= level.error <= 1e-3 * row.gap.real

@@ -51,7 +51,7 @@ def test_runs(model):
         assert brute_force.distance(state, brute_force.evolved(model, start, time)) <= state.error < 3e-4
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [*(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1)), 2])
 def test_stationary_states_and_gaps(seed):
     model = random_model(seed, most=40)
     state = tnasep.stationary_state(model, method="tebd", tol=1e-3)
