@@ -230,9 +230,14 @@ class PetrovGalerkin(Projection):
         return schedule.next_cutoff(cutoff, delay * sweeps[-1].unsettled, self.encoding.length)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
-        """Steps near the longest allowed are cut short, and then say nothing of the way still to go."""
-        share, weight = (self._VISIBLE_IF_LIMITED, report.unsettled) if limited else (self._VISIBLE, report.peak)
-        return self._PEAK_MARGIN * report.peak + share * math.sqrt(weight)
+        """Steps near the longest allowed are cut short, and then say nothing of the way still to go.
+
+        Under a limit the steps only put back what was truncated, so the two measures show the same error.
+        """
+        cut_short = self._PEAK_MARGIN * report.peak
+        if limited:
+            return max(cut_short, self._VISIBLE_IF_LIMITED * math.sqrt(report.unsettled))
+        return cut_short + self._VISIBLE * math.sqrt(report.peak)
 
 
 def _n_labels(state: Mps) -> int:
