@@ -26,9 +26,6 @@ from .._runtime.interrupts import interruptible
 _STATE_SHARE = 4
 """The error of the stationary state enters through the pair and through both means, with one to spare."""
 
-_QUICK_SECONDS, _HOPELESS_SECONDS = 4.0, 1e4
-"""An evolution within the first is never traded for a simulation, and none beyond the second is started unasked."""
-
 
 def two_time_correlation(
     model: Model,
@@ -81,7 +78,9 @@ def _is_best_simulated(job: Job, fixed: Method | None) -> bool:
         return fixed is monte_carlo.METHOD
     others = (each for each in methods_for(job.call) if each is not monte_carlo.METHOD and not each.obstacle(job))
     evolving = min((each.seconds(job) for each in others), default=math.inf)
-    return evolving > _QUICK_SECONDS and monte_carlo.two_time_seconds(job) < min(evolving, _HOPELESS_SECONDS)
+    if evolving <= choice.QUICK_SECONDS:
+        return False
+    return monte_carlo.two_time_seconds(job) < min(evolving, choice.HOPELESS_SECONDS)
 
 
 def _simulated(job: Job, a: int, b: int, origin: int, limits: dict[str, Any]) -> TwoTimeCorrelation:

@@ -13,10 +13,10 @@ from .._model import checks
 from .._runtime.failures import ConvergenceError, NotApplicable
 from .options import warn
 
-_QUICK_SECONDS = 4.0
+QUICK_SECONDS = 4.0
 """Within this time the exact method is taken even if another is quicker, since it alone is sure of its levels."""
 
-_HOPELESS_SECONDS = 1e4
+HOPELESS_SECONDS = 1e4
 """About three hours. A longer job is refused, unless `method`, `checkpoint` or `max_time` shows that it is meant."""
 
 _PATIENT_SECONDS = 600.0
@@ -60,7 +60,7 @@ def ranked(job: Job, wants_checkpoint: bool = False) -> list[Candidate]:
 
     def order(candidate: Candidate) -> tuple[float, ...]:
         method, seconds = candidate
-        if method.name == "exact" and seconds < min(_QUICK_SECONDS, allowed or math.inf):
+        if method.name == "exact" and seconds < min(QUICK_SECONDS, allowed or math.inf):
             return (0,)
         if allowed is not None and seconds > allowed:  # it will be cut short, so what counts is how far it gets
             return 3, reachable_tol(method, job, allowed) or math.inf, seconds
@@ -68,7 +68,7 @@ def ranked(job: Job, wants_checkpoint: bool = False) -> list[Candidate]:
         return 2 if wants_checkpoint and not resumable and "samples" in method.reads else 1, seconds
 
     first, *others = sorted(able, key=order)
-    if allowed is None and not first.seconds < (math.inf if wants_checkpoint else _HOPELESS_SECONDS):
+    if allowed is None and not first.seconds < (math.inf if wants_checkpoint else HOPELESS_SECONDS):
         raise ConvergenceError(
             f"no method can be expected to reach tol={job.settings.tol:g} for {job.call} of {job.model} within hours."
             f"{advice(job)} To try all the same, name the method, or pass max_time= for the best result in that time."

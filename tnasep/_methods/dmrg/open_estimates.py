@@ -13,22 +13,22 @@ import numpy as np
 
 from ..._runtime.settings import Settings
 from . import tuning
+from .state_estimates import rounding
 from .sweep import Report
 
 _FIRST_CUTOFF = 1e-4  # over the length squared; at 1e-6 a sharp shock loses its left vector
 _LAST_CUTOFF = 1e-26  # below it only rounding is kept
 _ROUGH_FALL, _FALL = 1.3, 4.0  # of the cutoff in a sweep: a rough vector would fill the new room with noise
-_FIRST_RIDGE = 1e-5  # see `TwoSided`; at 1e-7 the first sweeps blow up
+FIRST_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the first sweeps blow up
 _RIDGE_POWER = 0.25  # of the cutoff, with which the ridge falls; a fixed one would bias the level
 _WARY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
-_FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
+FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
 _SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
 _ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
 _ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
 _WILD_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
 _PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so many sweeps
 _CONJUGATE = 1e-6  # two values this near each other, relative to Im E, are a pair
-_ROUNDING, _ROUNDING_SITES = 1e-15, 8  # for each site, and as if for so many more
 
 
 class LevelSweep(NamedTuple):
@@ -68,12 +68,12 @@ def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, length: int) -> t
     cutoff = _FIRST_CUTOFF / length**2
     if sweeps:
         cutoff = max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF)
-    ridge = _FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff * length**2 / _FIRST_CUTOFF) ** _RIDGE_POWER
+    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff * length**2 / _FIRST_CUTOFF) ** _RIDGE_POWER
     slow = sum(
         later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * later.cutoff * later.bond)
         for earlier, later in zip(sweeps[1:], sweeps[3:], strict=False)
     )
-    return cutoff, ridge, min(_FIRST_DEPTH << attempt + slow // 2, _MOST_DEPTH)
+    return cutoff, ridge, min(FIRST_DEPTH << attempt + slow // 2, _MOST_DEPTH)
 
 
 def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.ndarray:
@@ -88,7 +88,7 @@ def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.
     moves = [np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1]]
     foldings = last.values.real * last.time if last.time else math.inf  # exact vectors are not evolved
     unseen = np.maximum(tuning.QUICK_FOLDINGS / foldings, 1.0)
-    return unseen * np.maximum(*moves) + last.spreads + _ROUNDING * scale * (_ROUNDING_SITES + length)
+    return unseen * np.maximum(*moves) + last.spreads + scale * rounding(length)
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:
@@ -99,7 +99,7 @@ def diverges(sweeps: Sequence[LevelSweep]) -> bool:
     return (wild and len(sweeps) >= _LEAST_SWEEPS) or (rough and len(sweeps) >= _MOST_ROUGH_SWEEPS)
 
 
-def standstill(sweeps: Sequence[LevelSweep], scale: float, settings: Settings) -> str | None:
+def standstill(sweeps: Sequence[LevelSweep], settings: Settings) -> str | None:
     """Why more sweeps will not help, if the levels have not closed in for many."""
     spreads = [float(np.max(each.scatter / np.abs(each.values))) for each in sweeps]
     recent, earlier = spreads[-_PATIENCE:], spreads[:-_PATIENCE]

@@ -96,7 +96,7 @@ class OpenLevels:
         while not self._is_done():
             if open_estimates.diverges(self.sweeps):
                 raise FloatingPointError
-            if cause := open_estimates.standstill(self.sweeps, self.scale, settings):
+            if cause := open_estimates.standstill(self.sweeps, settings):
                 raise ConvergenceError(cause)
             self.memory.check(_GROWTH_OF_MEMORY * sweeper.n_bytes, "the next sweep")
             self._sweep(sweeper, attempt)

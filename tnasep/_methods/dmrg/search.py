@@ -129,11 +129,12 @@ class LevelSearch(Race):
         known = [entry for entry in entries if math.isfinite(entry.level.error) or not finished]
         # An unknown error ties a level with no other.
         placed = {replace(e.level, error=0.0) if e.level.error == math.inf else e.level: e for e in known}
-        chosen = [detailed(*placed[level]) for level in in_order(placed)[: self.k]]
+        slowest = [placed[level] for level in in_order(placed)[: self.k]]
+        chosen = [detailed(*entry) for entry in slowest]
         if not finished and self._may_hold_slower(entries):
             chosen = [replace(level, error=math.inf if level.error else 0.0) for level in chosen]
         certain = finished and self.knows_zeros and self.queue.certain  # zero rates may wall a slower level off
-        certain = certain and not any(_is_hardly_damped(placed[level]) for level in in_order(placed)[: self.k])
+        certain = certain and not any(map(_is_hardly_damped, slowest))
         return [replace(level, certain=certain, sectors=searched) for level in chosen]
 
     def _may_hold_slower(self, entries: list[_Entry]) -> bool:

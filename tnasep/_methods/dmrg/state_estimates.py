@@ -40,12 +40,16 @@ def state_error(sweeps: Sequence[StateSweep], doubt: float, length: int) -> floa
     if len(sweeps) < 4 or math.isinf(last.stride):
         return math.inf
     witnessed = 0.0 if last.apart is None else last.apart if runs_agree(last) else min(doubt * last.apart, 1.0)
-    rounding = _ROUNDING * (_ROUNDING_SITES + length)
     to_come = _to_come(sweeps)
     creeping = len(sweeps) > 4 and not last.limited and last.stride > _SLOWEST_PACE * sweeps[-3].stride
     if creeping:  # which shows better in one direction of the sweeps than in the other
         to_come = max(to_come, _to_come(sweeps[:-1]))
-    return max(last.move, to_come, _turning(sweeps), last.floor, sweeps[-2].floor, witnessed, rounding)
+    return max(last.move, to_come, _turning(sweeps), last.floor, sweeps[-2].floor, witnessed, rounding(length))
+
+
+def rounding(length: int) -> float:
+    """What it leaves in a number of order 1, after a sweep over so many sites."""
+    return _ROUNDING * (_ROUNDING_SITES + length)
 
 
 def _to_come(sweeps: Sequence[StateSweep]) -> float:

@@ -21,15 +21,15 @@ from ..._tensors.kernels.lapack import orthonormalise
 from ..._tensors.mps import UNLIMITED, Mps
 from ..._tensors.operator import Operator
 from . import local
+from .open_estimates import FIRST_DEPTH, FIRST_RIDGE
 from .orthonormal import OrthonormalBasis
 from .sweep import Basis, Report, Step, Update, at_end_bond
 
-_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the sweeps blow up
 _GUARD = 0.5  # the amplitude with which vectors beyond those wanted count; at 0.1 a sharp shock converges slowly
 _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; all of it makes a shock overshoot
 _WARY_SWEEPS = 1  # in which the vectors are too rough for long steps, or to tell the gauge
 _RARE = 1e-9  # letters with less weight than this are not balanced
-_DEPTH, _DOUBLINGS = 24, 8  # see `local.evolved_subspace`
+_DOUBLINGS = 8  # see `local.evolved_subspace`
 _EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
 
 
@@ -49,7 +49,7 @@ class TwoSided(Update, Basis):
     ) -> None:
         self.operator, self.gauge, self.left = operator.similar(gauge), gauge.copy(), left
         self.passes = -1
-        self.wanted, self.scale, self.depth, self.ridge = wanted, scale, _DEPTH, _RIDGE
+        self.wanted, self.scale, self.depth, self.ridge = wanted, scale, FIRST_DEPTH, FIRST_RIDGE
         self.levels: list[np.ndarray] = []
         self.pencil, self.left_lost = np.zeros((2, 0, 0)), 0.0
         self._kets = OrthonormalBasis(self.operator, scale, long_range, seed)
@@ -101,7 +101,7 @@ class TwoSided(Update, Basis):
         n = int(np.sum(values.real <= values[self.wanted - 1].real))  # a conjugate pair stays together
         self.pencil = np.array([left[:n] @ images[:n].T, left[:n] @ right[:n].T])
         self.levels.append(np.sort_complex(scipy.linalg.eigvals(*self.pencil, check_finite=False))[: self.wanted])
-        before = orthonormalise(centre.data[-len(right) :][: self.wanted].copy())
+        before = orthonormalise(centre.data[: self.wanted].copy())
         report.change += float(np.sum((before - (before @ right.T) @ right) ** 2))
         weights = np.where(np.arange(len(right)) < n, 1.0, 1.0 if step.is_last else _GUARD)[:, None]
         self._left_centre = centre._replace(data=weights * left)
@@ -147,8 +147,10 @@ class TwoSided(Update, Basis):
         for j, label in enumerate(labels):
             rows, constant = canonical.columns_of(kets, j), canonical.columns_of(ones, j)[0]
             place = blocks.find(left.layout.far[0], label)
-            if place < 0 or len(rows) == len(constant):
-                bras.append(_tilted(rows, constant, np.zeros((0, len(constant))), 1.0) if place < 0 else rows)
+            if place < 0:
+                bras.append(_tilted(rows, constant, np.zeros((0, len(constant))), 1.0))
+            elif len(rows) == len(constant):
+                bras.append(rows)
             else:
                 wanted = truncation.columns_of(left.layout, left.data, place, 0)
                 bras.append(_tilted(rows, constant, wanted, self.ridge))
