@@ -84,9 +84,9 @@ def test_quimb_alone_confirms_dmrg_at_30_sites():
 
     assert residual(tnasep.stationary_state(ring, method="dmrg", tol=1e-9).mps) < 1e-6
     assert residual(tnasep.uniform(ring).mps) > 0.01
-    level = tnasep.gap(ring, 1, method="dmrg", tol=1e-8)
+    level = tnasep.gap(ring, 1, method="dmrg", tol=1e-11)
     left, right = level.left_vector.mps, level.right_vector.mps
-    assert left @ right == pytest.approx(1, abs=level.left_vector.error + level.right_vector.error)
+    assert left @ right == pytest.approx(1, abs=1e-6)
     assert _site_by_site(left | generator.apply(right, contract=False)) == pytest.approx(level.value, rel=1e-5)
 
 

@@ -67,8 +67,7 @@ def test_time_outs_at_any_moment_of_any_call_arrive_as_exceptions(tmp_path):
     result = subprocess.run([sys.executable, "-c", STORM], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     stopped, restored, miss = result.stdout.split()
-    assert restored == "True" and abs(complex(miss)) < 1e-5
-    assert int(stopped) >= 298  # between the calls, Python drops an exception that lands in a finaliser
+    assert (stopped, restored) == ("300", "True") and abs(complex(miss)) < 1e-5
 
 
 def test_a_signal_while_a_kernel_hands_back_its_result(tmp_path):
