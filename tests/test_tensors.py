@@ -1,10 +1,11 @@
-"""The compiled kernels against NumPy."""
+"""The compiled kernels against NumPy, on each path that this processor takes."""
 
 import numpy as np
 import pytest
 
 from tnasep._tensors.kernels import lapack
-from tnasep._tensors.kernels.blas import integer_bits, product
+from tnasep._tensors.kernels.blas import integer_bits
+from tnasep._tensors.kernels.product import product
 
 
 def _random(rng, dtype, *shape):
@@ -15,6 +16,7 @@ def _random(rng, dtype, *shape):
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32, np.complex64])
 def test_products_of_ragged_shapes(dtype):
     rng = np.random.default_rng(0)
+    # Without AVX2 or AVX-512 all go to BLAS. With either, only the last but one does.
     for m, n, k in [*rng.integers(1, 60, (40, 3)).tolist(), (7, 170, 170), (3, 30001, 2)]:
         a, b, c = _random(rng, dtype, m * k + 3), _random(rng, dtype, k * n + 1), _random(rng, dtype, m * n + 4)
         alpha, beta, expected = _random(rng, dtype, 1)[0], float(rng.integers(2)), c.copy()

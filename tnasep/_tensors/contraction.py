@@ -27,7 +27,8 @@ from .blocks import (
     first_at_least,
     layout_of,
 )
-from .kernels.blas import PLAIN, gemm, lean_kernel, product
+from .kernels.blas import PLAIN, gemm, lean_kernel
+from .kernels.product import product
 from .operator import Slice
 
 IDENTITY = -1  # in place of an offset: the block is the unit matrix, and is not stored
@@ -134,7 +135,8 @@ def extend(near: Environment, bra: Tensor, ket: Tensor, site: Slice, rule: Rule,
     keys, offsets, size = _nodes(reached, above.far, below.far, identity)
     data = np.zeros(size + 1, ket.data.dtype)
     scratch = np.empty(_largest(above.near) * _largest(below.far), data.dtype)
-    adjoint, kets = _adjoint_blocks(bra), ket.data[0]
+    adjoint, kets, held = _adjoint_blocks(bra), ket.data[0], (-1, -1)  # the node and edge whose product is in scratch
+    one, zero = data.dtype.type(1), np.int64(0)
     for p in range(len(found)):
         target = offsets[find(keys, reached[p])] if edges[p] >= 0 else IDENTITY
         if target == IDENTITY:
@@ -142,24 +144,14 @@ def extend(near: Environment, bra: Tensor, ket: Tensor, site: Slice, rule: Rule,
         up, down, at = edges[p], found[p, EDGE], near.offsets[found[p, NODE]]
         m, k = above.near[1, above.edges[up, NEAR]], below.near[1, below.edges[down, NEAR]]
         rows, n = above.far[1, above.edges[up, FAR]], below.far[1, below.edges[down, FAR]]
-        value, start = site.values[found[p, ENTRY]], below.edges[down, OFFSET]
+        value, start = data.dtype.type(site.values[found[p, ENTRY]]), below.edges[down, OFFSET]
         if at == IDENTITY:
             product(rows, n, m, value, adjoint, above.edges[up, OFFSET], kets, start, 1.0, data, target)
-        else:
-            product(m, n, k, value, near.data, at, kets, start, 0.0, scratch, np.int64(0))
-            product(
-                rows,
-                n,
-                m,
-                data.dtype.type(1),
-                adjoint,
-                above.edges[up, OFFSET],
-                scratch,
-                np.int64(0),
-                1.0,
-                data,
-                target,
-            )
+            continue
+        if held != (found[p, NODE], down):
+            product(m, n, k, one, near.data, at, kets, start, 0.0, scratch, zero)
+            held = found[p, NODE], down
+        product(rows, n, m, value, adjoint, above.edges[up, OFFSET], scratch, zero, 1.0, data, target)
     return Environment(above.far, below.far, keys, offsets, data)
 
 

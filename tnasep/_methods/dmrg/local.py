@@ -14,8 +14,8 @@ import numpy as np
 from ..._runtime.compilation import kernel
 from ..._tensors import contraction
 from ..._tensors.contraction import Plan
-from ..._tensors.kernels.blas import product
 from ..._tensors.kernels.lapack import orthonormalise
+from ..._tensors.kernels.product import product
 from . import tuning
 
 

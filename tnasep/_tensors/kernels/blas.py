@@ -114,21 +114,3 @@ def gemm(
     a, b, c = _At(arrays[0], offsets[0]), _At(arrays[1], offsets[1]), _At(arrays[2], offsets[2])
     m, n, k = shape
     _gemm(arrays[2], (form_b, form_a, n, m, k, scalars[0], b, strides[1], a, strides[0], scalars[1], c, strides[2]))
-
-
-@lean_kernel
-def product(
-    m: int,
-    n: int,
-    k: int,
-    alpha: Any,
-    a: np.ndarray,
-    at: int,
-    b: np.ndarray,
-    bt: int,
-    beta: float,
-    c: np.ndarray,
-    ct: int,
-) -> None:
-    """C = alpha A B + beta C for contiguous matrices at the offsets `at`, `bt` and `ct`."""
-    gemm(PLAIN, PLAIN, (m, n, k), (alpha, beta), (a, b, c), (at, bt, ct), (k, n, n))

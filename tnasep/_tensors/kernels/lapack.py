@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._runtime.compilation import kernel
-from .blas import ADJOINT, PLAIN, IfComplex, gemm, product, routine, summing_kernel
+from .blas import ADJOINT, PLAIN, IfComplex, gemm, routine, summing_kernel
+from .product import product
 
 _geqrf, _orgqr = routine("sgeqrf", "dgeqrf", "cgeqrf", "zgeqrf"), routine("sorgqr", "dorgqr", "cungqr", "zungqr")
 _gesdd, _gesvd, _syevd = routine("dgesdd", "zgesdd"), routine("dgesvd", "zgesvd"), routine("dsyevd", "zheevd")
