@@ -17,6 +17,10 @@ WORDS = REPLICAS // 64
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which its declared type does not know
 
+COLUMNS = 16
+"""Numbers of single precision in a cache line."""
+
+_LINE_BYTES = 64
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(_WORD, WORDS)
 
@@ -35,9 +39,9 @@ class _BitsModel(models.PrimitiveModel):
 _BITS = _Bits()
 
 
-def _address(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, table: Any, row: Any, line: Any = _VECTOR) -> Any:
     data = context.make_array(kind)(context, builder, table).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], source_etype=_VECTOR)
+    return builder.gep(builder.bitcast(data, line.as_pointer()), [row], source_etype=line)
 
 
 @intrinsic
@@ -68,6 +72,40 @@ def both(_: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
+def either(_: Any, one: Any, other: Any) -> Any:
+    return _BITS(_BITS, _BITS), lambda context, builder, signature, arguments: builder.or_(*arguments)
+
+
+@intrinsic
+def differ(_: Any, one: Any, other: Any) -> Any:
+    return _BITS(_BITS, _BITS), lambda context, builder, signature, arguments: builder.xor(*arguments)
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """The same word in every place: 0 for no replica, and -1 for all."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORDS)(None))
+
+    return _BITS(types.int64), code
+
+
+@intrinsic
+def add_row(_: Any, totals: Any, row: Any, others: Any, other_row: Any) -> Any:
+    """totals[row] += others[other_row], for contiguous rows of `COLUMNS` numbers of single precision."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        line = ir.VectorType(ir.FloatType(), COLUMNS)
+        places = [_address(context, builder, signature.args[i], arguments[i], arguments[i + 1], line) for i in (0, 2)]
+        builder.store(builder.fadd(*(builder.load(place, align=4, typ=line) for place in places)), places[0], align=4)
+        return context.get_dummy_value()
+
+    return types.none(totals, types.int64, others, types.int64), code
+
+
+@intrinsic
 def word(_: Any, bits: Any, index: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
@@ -88,18 +126,18 @@ def count(_: Any, bits: Any) -> Any:
     return types.int64(_BITS), code
 
 
-def blank(rows: int) -> np.ndarray:
-    """(rows, WORDS) zeros, with each row on a cache line of its own."""
-    room = np.zeros((rows + 1) * WORDS, np.int64)
-    first = -room.ctypes.data // 8 % WORDS
-    return room[first : first + rows * WORDS].reshape(rows, WORDS)
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A contiguous copy that begins on a cache line."""
+    room = np.empty(array.nbytes + _LINE_BYTES, np.uint8)
+    first = -room.ctypes.data % _LINE_BYTES
+    copy = room[first : first + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def packed(flags: np.ndarray) -> np.ndarray:
     """(rows, REPLICAS) flags as a table of bits."""
-    table = blank(len(flags))
-    table[:] = np.packbits(np.ascontiguousarray(flags), axis=1, bitorder="little").view("<i8")
-    return table
+    return aligned(np.packbits(np.ascontiguousarray(flags), axis=1, bitorder="little").view("<i8").astype(np.int64))
 
 
 def unpacked(table: np.ndarray) -> np.ndarray:

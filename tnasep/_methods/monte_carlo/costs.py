@@ -66,6 +66,13 @@ def look_seconds(model: Model) -> float:
     return REPLICAS * (1e-6 + 3e-9 * n_entries(model))
 
 
+def level_look_seconds(model: Model) -> float:
+    """The same in a search for levels, where an engine of swaps unpacks nothing."""
+    if not steps_by_swaps(model):
+        return look_seconds(model)
+    return REPLICAS * (1e-6 + 2e-9 * scales.n_tokens(model))
+
+
 def too_long(seconds: float, goal: str) -> str | None:
     """Why this much work is refused, or None if it is not."""
     days = seconds / _DAY
@@ -91,8 +98,29 @@ def seconds_by_bits(model: Model) -> float:
     return 2 * scales.total_rate(model) * scales.n_tokens(model) / model.n_sites * STEP_SECONDS
 
 
+def steps_by_swaps(model: Model) -> bool:
+    """Whether the levels can be found by the engine of swaps."""
+    return any((traits.pair_rates(model) or {}).values())
+
+
+def swap_seconds(model: Model) -> float:
+    """One step of that engine, which tries every pair of kinds."""
+    return 1e-9 * (2 + model.n_classes * (model.n_classes + 1) / 2)
+
+
+def seconds_for_levels(model: Model) -> float:
+    """`seconds_by_bits`, by the engine of swaps where that serves."""
+    if not steps_by_swaps(model):
+        return seconds_by_bits(model)
+    return 2 * traits.rate_scale(model) * scales.n_tokens(model) * swap_seconds(model)
+
+
 def group_seconds(model: Model) -> float:
     return min(seconds_by_events(model), seconds_by_bits(model))
+
+
+def _level_group_seconds(model: Model) -> float:
+    return min(seconds_by_events(model), seconds_for_levels(model))
 
 
 def _event_seconds(model: Model) -> float:
@@ -114,12 +142,12 @@ def _burn_in_seconds(model: Model) -> float:
 
 def snapshot_seconds(model: Model) -> float:
     """One stride of one group in a search for levels, with its look."""
-    stepping = scales.relaxation_time(model, False) / _STRIDES_PER_RELAXATION * group_seconds(model)
-    return stepping + 1.3 * look_seconds(model)
+    stepping = scales.relaxation_time(model, False) / _STRIDES_PER_RELAXATION * _level_group_seconds(model)
+    return stepping + 1.3 * level_look_seconds(model)
 
 
 def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
-    survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * group_seconds(model)
+    survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * _level_group_seconds(model)
     snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
     return survey + (300 + 600 * n_sectors) * look_seconds(model) + snapshots * snapshot_seconds(model)
 

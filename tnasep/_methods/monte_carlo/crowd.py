@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ..._runtime.settings import Settings
 from ..._runtime.threads import single_threaded
-from .tally import Replicas
+from .tally import Watched
 
 Result = TypeVar("Result")
+Group = TypeVar("Group", bound=Watched, covariant=True)
 
 
 def stream(settings: Settings, *key: int) -> np.random.Generator:
@@ -31,8 +32,8 @@ def threads(settings: Settings) -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-class Crowd:
-    def __init__(self, groups: Iterable[Replicas], pool: ThreadPoolExecutor) -> None:
+class Crowd(Generic[Group]):
+    def __init__(self, groups: Iterable[Group], pool: ThreadPoolExecutor) -> None:
         self.groups, self.pool = list(groups), pool
         self.size = sum(group.size for group in self.groups)
 

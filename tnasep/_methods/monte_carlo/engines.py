@@ -7,8 +7,9 @@ from ..._model.geometry import Model
 from ..._runtime.settings import Settings
 from . import costs, scales
 from .events import Events
-from .multispin import Multispin, TokenMultispin
+from .multispin import Multispin
 from .queues import Queue
+from .swaps import Swaps
 
 Engine = Events | Multispin
 
@@ -27,12 +28,11 @@ _SMALL_JOB_SECONDS = 0.5
 """Less work than this by events is not worth setting up groups of hundreds of replicas."""
 
 
-def for_levels(model: Model, settings: Settings) -> Engine:
-    if costs.seconds_by_events(model) < costs.seconds_by_bits(model):
+def for_levels(model: Model, settings: Settings) -> Engine | Swaps:
+    if costs.seconds_by_events(model) < costs.seconds_for_levels(model):
         return _by_events(model, settings)
-    by_tokens = traits.pair_rates(model) is not None and set(model.sizes) != {1}
-    engine = TokenMultispin if by_tokens else Multispin
-    return engine(model, settings.deadline, _MOST_SHARE, _SPARE * costs.look_seconds(model))
+    engine = Swaps if costs.steps_by_swaps(model) else Multispin
+    return engine(model, settings.deadline, _MOST_SHARE, _SPARE * costs.level_look_seconds(model))
 
 
 def for_two_times(model: Model, settings: Settings) -> Engine:

@@ -24,6 +24,7 @@ from .estimates import joined
 from .multispin import Multispin
 from .probes import Probes
 from .survey import until_forgotten
+from .tally import Replicas
 
 GROUP_SIZE = REPLICAS // BATCHES
 """The independent replicas of each group. A multispin group holds copies of them, which soon part."""
@@ -44,7 +45,7 @@ _RESOLVED = 0.02
 
 
 class Ensemble(NamedTuple):
-    crowd: Crowd
+    crowd: Crowd[Replicas]
     burn_in: float  # the time that has passed
     memory: float  # after which a stationary configuration is forgotten
 
@@ -64,7 +65,7 @@ def burnt_in(
         first, least_time = initial.sample(REPLICAS, rng), model.n_sites / traits.slowest_rate(model)
         order = np.arange(REPLICAS)
     if isinstance(engine, Multispin):
-        surveyed = Crowd(engine.groups(first, [stream(settings, 1, i) for i in range(2)]), pool)
+        surveyed = Crowd[Replicas](engine.groups(first, [stream(settings, 1, i) for i in range(2)]), pool)
     else:
         surveyed = _split(engine, first, np.arange(REPLICAS).reshape(_SURVEYED_GROUPS, -1), settings, pool, 1)
     probes, patience = Probes(model, 1), patience_for(model, settings)
@@ -85,7 +86,7 @@ def patience_for(model: Model, settings: Settings) -> float:
 
 def _split(
     engine: Engine, rows: Batch, members: np.ndarray, settings: Settings, pool: ThreadPoolExecutor, key: int
-) -> Crowd:
+) -> Crowd[Replicas]:
     parts = (Batch(rows.positions[each], rows.classes[each]) for each in members)
     return Crowd((engine.groups(part, [stream(settings, key, i)])[0] for i, part in enumerate(parts)), pool)
 

@@ -13,7 +13,7 @@ from ..._model.moves import moves
 from ..._runtime.budget import Deadline
 from . import costs
 from .event_kernels import ENTRY, EXIT, REVERSE_ENTRY, REVERSE_EXIT, Dynamics, advance
-from .tally import Tally
+from .tally import Replicas, Tally
 
 _EXCHANGES = {(-1, 0): ENTRY, (0, -1): REVERSE_ENTRY, (0, 1): EXIT, (1, 0): REVERSE_EXIT}
 
@@ -68,8 +68,8 @@ def _dynamics(model: Model) -> Dynamics:
     return Dynamics(model.n_sites, periodic, np.array(kind_sizes(model)), swaps, ends, np.array(bounds), groups, rates)
 
 
-class EventReplicas:
-    """See `Replicas`. `events` counts the events of all of them."""
+class EventReplicas(Replicas):
+    """`events` counts the events of all of them."""
 
     def __init__(self, engine: Events, rows: Batch, rng: np.random.Generator) -> None:
         self.engine, self.batch, self.rng = engine, rows, rng

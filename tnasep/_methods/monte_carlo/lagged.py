@@ -14,7 +14,7 @@ import numpy as np
 
 from .crowd import Crowd
 from .probes import Factors, Probes, Product, conjugate
-from .tally import Replicas
+from .tally import Watched
 
 N_LAGS = 8
 BLOCK = 16
@@ -52,13 +52,13 @@ class LaggedCorrelations:
     blocks: How many blocks each group has added.
     """
 
-    def __init__(self, crowd: Crowd, probes: Probes, bases: list[Basis], stride: float) -> None:
+    def __init__(self, crowd: Crowd[Watched], probes: Probes, bases: list[Basis], stride: float) -> None:
         self.crowd, self.probes, self.stride, self.blocks = crowd, probes, stride, 0
         self.sums: dict[int, np.ndarray] = {}
         self._tails: dict[tuple[int, int], np.ndarray] = {}
         self.keep(bases)
         # Fixed centres and scales keep products well conditioned in single precision.
-        sample = np.hstack([self._factors(group.occupations()) for group in crowd.groups])
+        sample = np.hstack([self._factors(group) for group in crowd.groups])
         centres = [
             0 if probes.momentum((f,)) else row.mean() for f, row in zip(self._factors.listed, sample, strict=True)
         ]
@@ -72,11 +72,11 @@ class LaggedCorrelations:
         self.bases = bases
         self._factors = Factors(self.probes, [f for basis in bases for product in basis.products for f in product])
 
-    def _snapshots(self, group: Replicas, waits: Sequence[float]) -> list[np.ndarray]:
+    def _snapshots(self, group: Watched, waits: Sequence[float]) -> list[np.ndarray]:
         listed = []
         for wait in waits:
             group.advance(wait)
-            listed.append(self._factors(group.occupations()))
+            listed.append(self._factors(group))
         factors: dict[object, np.ndarray] = {}
         for factor, values in zip(self._factors.listed, np.stack(listed, axis=1), strict=True):
             centre, scale = self._units[factor]
@@ -84,7 +84,7 @@ class LaggedCorrelations:
             factors.setdefault(factor.conjugate(), factors[factor].conj())
         return [basis.values(factors) for basis in self.bases]
 
-    def _block(self, group: Replicas) -> list[np.ndarray]:
+    def _block(self, group: Watched) -> list[np.ndarray]:
         news = self._snapshots(group, [self.stride] * (BLOCK if self.blocks else BLOCK + N_LAGS - 1))
         result = []
         for basis, new in zip(self.bases, news, strict=True):

@@ -132,7 +132,7 @@ class Race:
                 return None
             block_seconds = (
                 correlations.crowd.work - work
-            ) / correlations.blocks + BLOCK * costs.LEVEL_GROUPS * costs.look_seconds(self.job.model)
+            ) / correlations.blocks + BLOCK * costs.LEVEL_GROUPS * costs.level_look_seconds(self.job.model)
             target = most_blocks or self._next_target(excess, block_seconds)
 
     def _extend(self, target: int) -> OutOfTime | None:

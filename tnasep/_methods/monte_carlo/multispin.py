@@ -6,20 +6,22 @@ Each replica by itself is the exact process, since the number of steps in a time
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cache, cached_property
 from itertools import accumulate
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..._model import configurations, traits
+from ..._model import traits
 from ..._model.configurations import Batch
-from ..._model.geometry import Closed, Model, Ring, kind_sizes, n_positions
+from ..._model.geometry import Closed, Model, kind_sizes, n_positions
 from ..._model.moves import Transition, moves
 from ..._runtime.budget import Deadline
 from . import bits, costs
-from .multispin_kernels import MOST_MASKS, Rewritings, alias_table, lay_out, measure, step
-from .tally import Tally
+from .multispin_kernels import MOST_MASKS, Rewritings, alias_table, measure, step
+from .tally import Replicas, Tally, Watched
 
 _FEWEST_MASKS, _MASKS_EACH = 128, 4
 """Each replica is in at least so many masks, since two that are in the same ones would merge."""
@@ -27,29 +29,62 @@ _FEWEST_MASKS, _MASKS_EACH = 128, 4
 _LEAST_SHARE = _MASKS_EACH / MOST_MASKS
 
 
-class Multispin:
-    """The moves of a model as rewritings of cells, whose places are sites.
+class Stepping:
+    """Steps at a `total_rate`, each of which is tried by a *share* of the replicas.
 
-    Each step is tried by a *share* of the replicas. A small share costs more steps, and leaves them less alike.
+    A small share costs more steps, and leaves the replicas less alike.
 
     Args:
         most_share: A power of 2 below 1.
         spare_seconds: The share is lowered as long as one advance costs less, since a look at it costs as much.
     """
 
-    def __init__(self, model: Model, deadline: Deadline, most_share: float, spare_seconds: float = 0.0) -> None:
-        self.model, self.deadline, self.most_share, self.spare_seconds = model, deadline, most_share, spare_seconds
-        self.n_kinds, self.sizes = model.n_classes + 1, np.array(kind_sizes(model))
-        possible = set(traits.possible_moves(model))
-        listed = [part for i, move in enumerate(moves(model)) if move in possible for part in self._placed(i, move)]
-        self.rewritings, self.total_rate = _compiled(listed)
+    def __init__(
+        self, deadline: Deadline, total_rate: float, step_seconds: float, most_share: float, spare_seconds: float
+    ) -> None:
+        self.deadline, self.total_rate, self.step_seconds = deadline, total_rate, step_seconds
+        self.most_share, self.spare_seconds = most_share, spare_seconds
 
     def plan(self, duration: float) -> tuple[np.ndarray, float]:
         """The masks for this much time, and the mean number of steps."""
         share, draws = self.most_share, self.total_rate * duration
-        while share > _LEAST_SHARE and draws / share * costs.STEP_SECONDS < self.spare_seconds:
+        while share > _LEAST_SHARE and draws / share * self.step_seconds < self.spare_seconds:
             share /= 2
         return _masks(share), draws / share
+
+
+SomeStepping = TypeVar("SomeStepping", bound=Stepping)
+
+
+class SteppingReplicas(Watched, ABC, Generic[SomeStepping]):
+    def __init__(self, engine: SomeStepping, size: int, table: np.ndarray, rng: np.random.Generator) -> None:
+        self.engine, self.size, self.table, self.rng, self.work = engine, size, bits.aligned(table), rng, 0.0
+
+    def advance(self, duration: float) -> None:
+        engine = self.engine
+        masks, steps = engine.plan(duration)
+        pieces = math.ceil(steps * engine.step_seconds / costs.PIECE_SECONDS)
+        for _ in range(pieces):
+            engine.deadline.check()
+            self._step(masks, self.rng.poisson(steps / pieces), self._seeds(1)[0])
+        self.work += steps * engine.step_seconds
+
+    @abstractmethod
+    def _step(self, masks: np.ndarray, steps: int, seed: int) -> None: ...
+
+    def _seeds(self, n: int) -> np.ndarray:
+        return self.rng.integers(1 << 63, size=n)
+
+
+class Multispin(Stepping):
+    """The moves of a model as rewritings of cells, whose places are sites."""
+
+    def __init__(self, model: Model, deadline: Deadline, most_share: float, spare_seconds: float = 0.0) -> None:
+        self.model, self.n_kinds, self.sizes = model, model.n_classes + 1, np.array(kind_sizes(model))
+        possible = set(traits.possible_moves(model))
+        listed = [self._placed(index, move) for index, move in enumerate(moves(model)) if move in possible]
+        self.rewritings, total_rate = _compiled(listed)
+        super().__init__(deadline, total_rate, costs.STEP_SECONDS, most_share, spare_seconds)
 
     @cached_property
     def n_places(self) -> int:
@@ -58,13 +93,13 @@ class Multispin:
         spans = [int(self.sizes[list(move.before)].sum()) for move in moves(model)]
         return model.n_sites + (0 if isinstance(model, Closed) else max(*spans, *model.sizes))
 
-    def _placed(self, index: int, move: Transition) -> list[_Placed]:
+    def _placed(self, index: int, move: Transition) -> _Placed:
         x = np.flatnonzero(move.rates)
-        before, after = (self._cells(x, side, self.sizes) for side in (move.before, move.after))
-        return [_Placed(before, after, move.rates[x], index * n_positions(self.model) + x, 0)]
+        before, after = (self._cells(x, side) for side in (move.before, move.after))
+        return _Placed(before, after, move.rates[x], index * n_positions(self.model) + x)
 
-    def _cells(self, x: np.ndarray, kinds: tuple[int, ...], sizes: np.ndarray) -> np.ndarray:
-        offsets = np.array(list(accumulate(sizes[list(kinds[:-1])], initial=0)))
+    def _cells(self, x: np.ndarray, kinds: tuple[int, ...]) -> np.ndarray:
+        offsets = np.array(list(accumulate(self.sizes[list(kinds[:-1])], initial=0)))
         return (x[:, None] + offsets) % self.n_places * self.n_kinds + np.array(kinds)
 
     @cached_property
@@ -74,11 +109,10 @@ class Multispin:
 
     def groups(self, starts: Batch, streams: Iterable[np.random.Generator]) -> list[MultispinReplicas]:
         """One group for each stream, of up to `bits.REPLICAS`. Unused bits are never set, and so never count."""
-        table, origins = self.encoded(starts)
-        return [MultispinReplicas(self, len(starts.positions), table, origins, rng) for rng in streams]
+        table = self._table_of_cells(starts)
+        return [MultispinReplicas(self, len(starts.positions), table, rng) for rng in streams]
 
-    def encoded(self, starts: Batch) -> tuple[np.ndarray, np.ndarray]:
-        """The table of cells, and the position of the first place in each replica."""
+    def _table_of_cells(self, starts: Batch) -> np.ndarray:
         flags = np.zeros((self.n_places, self.n_kinds, bits.REPLICAS), bool)
         flags[:, 0, : len(starts.positions)] = True
         replicas, _ = np.nonzero(starts.classes)
@@ -87,52 +121,15 @@ class Multispin:
         for offset in range(self.sizes[kinds].max(initial=0)):
             covers = self.sizes[kinds] > offset
             flags[(x[covers] + offset) % self.n_places, 0, replicas[covers]] = False
-        return bits.packed(flags.reshape(-1, bits.REPLICAS)), np.zeros(bits.REPLICAS, np.int64)
-
-    def occupations(self, table: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        cells = table.reshape(self.n_places, self.n_kinds, -1)[: self.model.n_sites, 1:]
-        return bits.unpacked(cells.transpose(1, 0, 2)).astype(np.float32).transpose(2, 0, 1)
-
-
-class TokenMultispin(Multispin):
-    """The places are the tokens of a closed model whose swaps have one rate each. Sizes then cost nothing, even 0.
-
-    It serves `occupations` alone, and not the tallies, which are by site.
-    """
-
-    @cached_property
-    def n_places(self) -> int:
-        assert isinstance(self.model, Closed)
-        return self.model.n_tokens
-
-    def _placed(self, index: int, move: Transition) -> list[_Placed]:
-        def at(x: np.ndarray, shift: int) -> _Placed:
-            before, after = (self._cells(x, side, np.ones_like(self.sizes)) for side in (move.before, move.after))
-            return _Placed(before, after, np.full(len(x), move.fastest), 0 * x, shift)
-
-        bulk, seam = np.arange(self.n_places - 1), np.array([self.n_places - 1] * isinstance(self.model, Ring), int)
-        return [at(bulk, 0), at(seam, self.sizes[move.before[1]] - self.sizes[move.before[0]])]
-
-    def encoded(self, starts: Batch) -> tuple[np.ndarray, np.ndarray]:
-        flags, origins = np.zeros((self.n_places, self.n_kinds, bits.REPLICAS), bool), np.zeros(bits.REPLICAS, np.int64)
-        for replica, configuration in enumerate(starts.listed()):
-            positions, kinds = zip(*configurations.to_tokens(self.model, configuration), strict=True)
-            flags[np.arange(self.n_places), kinds, replica], origins[replica] = True, positions[0]
-        return bits.packed(flags.reshape(-1, bits.REPLICAS)), origins
-
-    def occupations(self, table: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        result = np.empty((bits.REPLICAS, self.model.n_classes, n_positions(self.model)), np.float32)
-        lay_out(table, self.sizes, origins, result)
-        return result
+        return bits.packed(flags.reshape(-1, bits.REPLICAS))
 
 
 class _Placed:
     """One move at many places."""
 
-    def __init__(self, before: np.ndarray, after: np.ndarray, rates: np.ndarray, slots: np.ndarray, shift: int) -> None:
+    def __init__(self, before: np.ndarray, after: np.ndarray, rates: np.ndarray, slots: np.ndarray) -> None:
         self.cells, self.lengths = np.hstack([before, after]), (before.shape[1], after.shape[1])
-        self.rates, self.slots, self.shift = rates, slots, shift
-        self.plain = self.lengths == (2, 2) and not shift
+        self.rates, self.slots, self.plain = rates, slots, self.lengths == (2, 2)
 
 
 @cache
@@ -158,36 +155,15 @@ def _compiled(listed: list[_Placed]) -> tuple[Rewritings, float]:
         np.resize(cells, (len(rates), 4)),
         cells,
         np.concatenate([[0], np.cumsum(lengths)]).astype(np.uint64),
-        joined([np.full(len(part.rates), part.shift) for part in listed], np.int64),
         joined([part.slots for part in listed], np.uint64),
         *alias_table(rates if len(rates) else np.ones(1)),
     )
     return rewritings, float(rates.sum())
 
 
-class MultispinReplicas:
-    """See `Replicas`."""
-
-    def __init__(
-        self, engine: Multispin, size: int, table: np.ndarray, origins: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        self.engine, self.size, self.origins, self.rng, self.work = engine, size, origins.copy(), rng, 0.0
-        self.table = bits.blank(len(table))
-        self.table[:] = table
-
-    def advance(self, duration: float) -> None:
-        engine = self.engine
-        masks, steps = engine.plan(duration)
-        pieces = math.ceil(steps * costs.STEP_SECONDS / costs.PIECE_SECONDS)
-        for _ in range(pieces):
-            engine.deadline.check()
-            step(
-                engine.rewritings, masks, self.table, self.origins, self.rng.poisson(steps / pieces), self._seeds(1)[0]
-            )
-        self.work += steps * costs.STEP_SECONDS
-
-    def _seeds(self, n: int) -> np.ndarray:
-        return self.rng.integers(1 << 63, size=n)
+class MultispinReplicas(SteppingReplicas[Multispin], Replicas):
+    def _step(self, masks: np.ndarray, steps: int, seed: int) -> None:
+        step(self.engine.rewritings, masks, self.table, steps, seed)
 
     def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
         engine = self.engine
@@ -200,14 +176,14 @@ class MultispinReplicas:
             n = 1 if apart else min(math.ceil(costs.PIECE_SECONDS / each), snapshots)
             self.advance(apart * interval)
             draws = self.rng.poisson((not apart) * steps, n), self._seeds(n)
-            measure(
-                engine.rewritings, masks, self.table, self.origins, *draws, engine.entries, tally, tally.chances.ravel()
-            )
+            measure(engine.rewritings, masks, self.table, *draws, engine.entries, tally, tally.chances.ravel())
             tally.snapshots[0] += n * self.size
             snapshots, self.work = snapshots - n, self.work + n * each
 
     def occupations(self) -> np.ndarray:
-        return self.engine.occupations(self.table, self.origins)[: self.size]
+        engine = self.engine
+        cells = self.table.reshape(engine.n_places, engine.n_kinds, -1)[: engine.model.n_sites, 1:]
+        return bits.unpacked(cells.transpose(1, 0, 2)).astype(np.float32).transpose(2, 0, 1)[: self.size]
 
     def rows(self, n: int) -> Batch:
         engine = self.engine

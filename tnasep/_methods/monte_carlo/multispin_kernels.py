@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.compilation import kernel
-from .bits import WORDS, both, count, flip, load, word
+from .bits import both, count, flip, load
 from .tally import Tally
 
 MOST_MASKS = 1 << 11
@@ -21,18 +21,17 @@ MOST_MASKS = 1 << 11
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 """The increment of SplitMix64."""
 
-_BLOCK = 128
+BLOCK = 128
 """Steps that are drawn together. The processor overlaps steps only if it knows their cells early."""
 
 
 class Rewritings(NamedTuple):
     """Rewriting i has the `cells` from `bounds[2 i]` on before, and those from `bounds[2 i + 1]` on after."""
 
-    n_plain: int  # the first ones have two cells on each side, and shift no origin
+    n_plain: int  # the first ones have two cells on each side
     corners: np.ndarray  # (rewriting, 4): those cells
     cells: np.ndarray
     bounds: np.ndarray
-    shifts: np.ndarray  # how far it moves the position of the first token
     slots: np.ndarray  # its place in the flattened table of chances
     # Walker's alias table: a draw of i plus a fraction stands if it is below `keep[i]`, and else becomes `alias[i]`.
     keep: np.ndarray
@@ -63,14 +62,12 @@ def scrambled(counter: np.uint64) -> np.uint64:
 
 
 @kernel
-def step(
-    rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, origins: np.ndarray, steps: int, seed: int
-) -> None:
-    draws, counter = np.empty((_BLOCK, 6), np.uint32), np.uint64(seed)
-    for first in range(0, steps, _BLOCK):
-        n = min(_BLOCK, steps - first)
+def step(rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, steps: int, seed: int) -> None:
+    draws, counter = np.empty((BLOCK, 6), np.uint32), np.uint64(seed)
+    for first in range(0, steps, BLOCK):
+        n = min(BLOCK, steps - first)
         counter = _draw(rewritings, len(masks), counter, draws, n)
-        _apply(rewritings, masks, table, origins, draws, n)
+        _apply(rewritings, masks, table, draws, n)
 
 
 @kernel(_nrt=False)
@@ -92,9 +89,7 @@ def _draw(rewritings: Rewritings, n_masks: int, counter: np.uint64, draws: np.nd
 
 
 @kernel(_nrt=False)
-def _apply(
-    rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, origins: np.ndarray, draws: np.ndarray, n: int
-) -> None:
+def _apply(rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, draws: np.ndarray, n: int) -> None:
     for i in range(n):
         if draws[i, 0] < rewritings.n_plain:
             a, b, c, d = draws[i, 2], draws[i, 3], draws[i, 4], draws[i, 5]
@@ -104,24 +99,17 @@ def _apply(
             flip(table, c, moving)
             flip(table, d, moving)
         else:
-            _rewrite(rewritings, masks, table, origins, draws[i, 0], draws[i, 1])
+            _rewrite(rewritings, masks, table, draws[i, 0], draws[i, 1])
 
 
 @kernel(_nrt=False, inline="always")
-def _rewrite(
-    rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, origins: np.ndarray, chosen: int, mask: int
-) -> None:
-    cells, bounds, shift = rewritings.cells, rewritings.bounds, rewritings.shifts[chosen]
+def _rewrite(rewritings: Rewritings, masks: np.ndarray, table: np.ndarray, chosen: int, mask: int) -> None:
+    cells, bounds = rewritings.cells, rewritings.bounds
     moving = load(masks, mask)
     for i in range(bounds[2 * chosen], bounds[2 * chosen + 1]):
         moving = both(moving, load(table, cells[i]))
     for i in range(bounds[2 * chosen], bounds[2 * chosen + 2]):
         flip(table, cells[i], moving)
-    if shift:
-        for w in range(WORDS):
-            bits = word(moving, w)
-            for bit in range(64):
-                origins[np.uint64(64 * w + bit)] += shift & -((bits >> bit) & 1)
 
 
 @kernel
@@ -129,7 +117,6 @@ def measure(
     rewritings: Rewritings,
     masks: np.ndarray,
     table: np.ndarray,
-    origins: np.ndarray,
     steps: np.ndarray,
     seeds: np.ndarray,
     entries: np.ndarray,
@@ -139,7 +126,7 @@ def measure(
     """Add a snapshot after each number of steps. `entries` has each entry's cell; `chances` is the tally's, flat."""
     cells, bounds = rewritings.cells, rewritings.bounds
     for snapshot in range(len(steps)):
-        step(rewritings, masks, table, origins, steps[snapshot], seeds[snapshot])
+        step(rewritings, masks, table, steps[snapshot], seeds[snapshot])
         for rewriting in range(len(rewritings.slots)):
             ready = load(table, cells[bounds[2 * rewriting]])
             for i in range(bounds[2 * rewriting] + 1, bounds[2 * rewriting + 1]):
@@ -152,33 +139,3 @@ def measure(
                 row = u % len(tally.pairs)
                 for v in range(u, len(entries)):
                     tally.pairs[row, np.uint64(v - u + row)] += count(both(first, load(table, entries[np.uint64(v)])))
-
-
-@kernel
-def lay_out(table: np.ndarray, sizes: np.ndarray, origins: np.ndarray, occupations: np.ndarray) -> None:
-    """Fill `occupations` (replica, class - 1, position) from cells whose places are tokens."""
-    n_kinds, period = len(sizes), occupations.shape[2]
-    n_tokens = len(table) // n_kinds
-    # For 64 replicas at a time: each token's place in a flat row of `counts`, where holes come last.
-    targets, x = np.empty((n_tokens, 64), np.uint32), np.empty(64, np.int32)
-    counts, flat = np.empty(n_kinds * period, np.float32), occupations.reshape(len(occupations), -1)
-    for w in range(WORDS):
-        for bit in range(64):
-            x[bit] = origins[64 * w + bit] % period
-        for token in range(n_tokens):
-            for bit in range(64):
-                targets[token, bit] = x[bit] + (n_kinds - 1) * period
-            for kind in range(1, n_kinds):
-                flags, growth, drop = table[token * n_kinds + kind, w], sizes[kind] - 1, (n_kinds - kind) * period
-                for bit in range(64):
-                    here = -((flags >> bit) & 1)
-                    x[bit] += growth & here
-                    targets[token, bit] -= drop & here
-            for bit in range(64):
-                x[bit] += 1 - period * (x[bit] + 1 >= period)
-        for bit in range(64):
-            counts[:] = 0
-            for token in range(n_tokens):
-                counts[targets[token, bit]] += np.float32(1)
-            for entry in range(flat.shape[1]):
-                flat[64 * w + bit, entry] = counts[entry]

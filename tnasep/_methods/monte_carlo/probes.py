@@ -13,6 +13,7 @@ import scipy.fft
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring, n_positions
 from ..._model.moves import moves
+from .tally import Watched
 
 _LONG_WAVES = 3
 """So many waves have their powers watched. A frozen order of the classes shows there, while the waves still move."""
@@ -149,10 +150,9 @@ class Factors:
         self._weights = np.concatenate([weights.real, weights.imag]).astype(np.float32)
         self._phases = [i for i, factor in enumerate(self.listed) if factor.kind == "winding"]
 
-    def __call__(self, occupations: np.ndarray) -> np.ndarray:
+    def __call__(self, group: Watched) -> np.ndarray:
         """(factor, replica), in the order of `listed`."""
-        sums = self._weights @ occupations.reshape(len(occupations), -1).T
-        real, imaginary = sums.reshape(2, len(self.listed), -1)
+        real, imaginary = group.sums(self._weights).reshape(2, len(self.listed), -1)
         real[self._phases], imaginary[self._phases] = np.cos(real[self._phases]), np.sin(real[self._phases])
         values = np.empty(real.shape, np.complex64)
         values.real, values.imag = real, imaginary

@@ -14,7 +14,7 @@ from . import costs, scales
 from .crowd import Crowd
 from .probes import Probes, Product
 from .starts import FAMILIES
-from .tally import Replicas
+from .tally import Watched
 
 FIRST_LAG = 0.05
 """In units of the fastest move's time. No slow mode turns by half a cycle within it."""
@@ -70,7 +70,7 @@ class Forgetting(NamedTuple):
     memories: list[list[np.ndarray]]  # the same, by set
 
 
-def survey(crowd: Crowd, probes: Probes, patience: float) -> Survey:
+def survey(crowd: Crowd[Watched], probes: Probes, patience: float) -> Survey:
     """Run until the starts are forgotten, and once more until the configurations of that time are."""
     from_starts = until_forgotten(crowd, probes, patience, 1 / scales.connecting_rate(probes.model))
     lags, looks, memories = until_forgotten(crowd, probes, 3 * patience)
@@ -84,12 +84,12 @@ def survey(crowd: Crowd, probes: Probes, patience: float) -> Survey:
     return Survey(rates, from_starts.lags, np.array(distances))
 
 
-def until_forgotten(crowd: Crowd, probes: Probes, patience: float, rarest_wait: float = 0.0) -> Forgetting:
+def until_forgotten(crowd: Crowd[Watched], probes: Probes, patience: float, rarest_wait: float = 0.0) -> Forgetting:
     """Raises `ConvergenceError` if that takes more work than `patience`."""
     origins = {id(group): [_centred(part) for part in probes.values(group.occupations())] for group in crowd.groups}
     least_time, gone = _RAREST_WAITS * rarest_wait, max(_FORGOTTEN, _ABOVE_CHANCE / math.sqrt(crowd.size))
 
-    def look(group: Replicas, wait: float) -> list[_Look]:
+    def look(group: Watched, wait: float) -> list[_Look]:
         group.advance(wait)
         return list(map(_look, probes.values(group.occupations()), origins[id(group)]))
 

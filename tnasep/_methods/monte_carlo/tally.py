@@ -31,7 +31,7 @@ class Tally(NamedTuple):
         return cls(np.zeros(1), np.zeros(entries), chances, np.zeros((pair_rows, entries)))
 
 
-class Replicas(Protocol):
+class Watched(Protocol):
     """Copies of the process. Each is exact by itself, and they are independent of those of any other such group.
 
     Attributes:
@@ -46,11 +46,19 @@ class Replicas(Protocol):
     def advance(self, duration: float) -> None:
         """Let this time pass. Raises `OutOfTime` if the deadline comes first."""
 
-    def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
-        """Add each replica to the tally after each of so many intervals."""
-
     def occupations(self) -> np.ndarray:
         """(replica, class - 1, position), in single precision."""
+
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        """(row, replica): each row of `weights` times the flattened occupations."""
+        return np.asarray(weights @ self.occupations().reshape(self.size, -1).T)
+
+
+class Replicas(Watched, Protocol):
+    """Those that can also be averaged over."""
+
+    def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
+        """Add each replica to the tally after each of so many intervals."""
 
     def rows(self, n: int) -> Batch:
         """The configurations of the first n replicas."""
