@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
 
-Arc = tuple[Hashable, Hashable, Hashable, float]
+Arc = tuple[Any, Any, Any, Any]
 """(state on the left, state on the right, the pair of letters, value). The states at either end are one."""
 
 _Vector = dict[tuple[int, Hashable], float]

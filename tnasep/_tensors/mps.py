@@ -170,6 +170,21 @@ class Mps:
             tensors.append(tensor)
         return replace(self, tensors=tensors)
 
+    def zipped_with(self, operator: Operator, cutoff: float) -> Mps:
+        """`times` for vectors in orthonormal bases, truncated site by site from the last.
+
+        The truncation is good if the channels of the operator lead to nearly orthogonal vectors of one size.
+        """
+        turned, tensors = self.pointing(not self.forward), []
+        near = contraction.boundary(turned.tensors[0].layout.near, READY if turned.forward else DONE, self.dtype)
+        for site, tensor, rule in turned.steps():
+            entries = operator.slice(site, turned.forward)
+            tensors.append(contraction.multiply(near, tensor, entries, rule, True)[0])
+            if len(tensors) < len(self.tensors):
+                tensors[-1] = truncation.truncated(tensors[-1], rule, cutoff, UNLIMITED)[0]
+                near = contraction.extend(near, tensors[-1], tensor, entries, rule, -1)
+        return replace(turned, tensors=tensors).pointing(self.forward)
+
     def stored(self) -> dict[str, Any]:
         """Plain arrays: the bonds as (label, size) columns, and the data of all sites in a row."""
         bonds = [self.tensors[0].layout.near, *(tensor.layout.far for tensor in self.tensors)]

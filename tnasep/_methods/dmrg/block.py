@@ -146,17 +146,29 @@ class Block:
         """Put the pencil's values and their errors into the last record. Any that meet the tolerance are sifted."""
         assert self.pencil is not None
         self._fill_record(self.pencil)
-        if any(
-            error <= self.settings.allowed_error(value) for value, error in zip(self.values, self.errors, strict=True)
-        ):
+        if self._meets_tolerance(self.errors):
             self.pencil.sift()
             self._fill_record(self.pencil)
+
+    def _meets_tolerance(self, errors: np.ndarray) -> bool:
+        allowed = map(self.settings.allowed_error, self.values)
+        return any(error <= most for error, most in zip(errors, allowed, strict=True))
 
     def _fill_record(self, pencil: Pencil) -> None:
         self.records[-1] = replace(self.records[-1], values=pencil.values, errors=np.full(len(pencil.values), math.inf))
         if self.separation is not None and len(self.records) > 2 and not self.sides[0].adjoint:
-            errors = estimates.level_errors(self.records, pencil.conditions, self.separation, self.problem.error_model)
-            self.records[-1] = replace(self.records[-1], errors=errors)
+            self.records[-1] = replace(self.records[-1], errors=self._errors(pencil, self.separation))
+
+    def _errors(self, pencil: Pencil, separation: float) -> np.ndarray:
+        """The variance is measured where the run may end on it, unless it would be mostly rounding."""
+        known = self.records, pencil.conditions, separation, self.problem.error_model
+        errors = estimates.level_errors(*known)
+        least = estimates.measured_errors(*known, np.zeros(len(errors)))
+        may_end = self.records[-1].capped or self._meets_tolerance(np.minimum(errors, least))
+        drowned = estimates.variance_floor(*known) > errors
+        if not (may_end and self.problem.affords_variance) or drowned.all():
+            return errors
+        return np.where(drowned, errors, estimates.measured_errors(*known, np.abs(pencil.variances())))
 
     def cut(self, cut: survey.Cut, values: np.ndarray) -> bool:
         """Drop the vectors beyond a cut in these values, which are by real part. False if the sides disagree on it."""
@@ -187,7 +199,12 @@ class Block:
         left = self.sides[0]
         cutoff = tuning.FIRST_RIGHT_CUTOFF / self.problem.encoding.length
         cutoff /= tuning.MOST_FALL if self.n_bytes < tuning.CHEAP_BYTES else 1.0
-        right = Side(self.problem, False, start, max(cutoff, left.cutoff), self.settings.seed + 1, left.phase)
+        cutoff = max(cutoff, left.cutoff)
+        if self.problem.norm:  # a right vector is about Q times the left one
+            start = self.problem.norm.applied(start.as_type(complex), cutoff / tuning.MOST_FALL).orthonormal_vectors(
+                0.0
+            )
+        right = Side(self.problem, False, start, cutoff, self.settings.seed + 1, left.phase)
         self.sides = [right, left]
 
     def branched(self, index: int, branch: Branch) -> Block:
@@ -210,6 +227,7 @@ class Block:
             "branch": None if self.branch is None else self.branch._asdict(),
             "cutoffs": [side.cutoff for side in self.sides],
             "unsettled": list(self.unsettled),
+            "pair_weights": self.problem.norm.weights if self.problem.norm else None,
             "history": [record.stored() for record in self.records],
             "states": [side.state.as_type(self.problem.dtype).stored() for side in self.sides],
         }
@@ -228,6 +246,8 @@ class Block:
                 return None
             adjoint, phase = problem.left == "own" and number == len(pairs), branch.phase if branch else 1.0
             vectors = vectors.orthonormal_vectors(0.0)  # they may have been in single precision
+            if problem.norm and not adjoint:
+                vectors = problem.norm.adopted(vectors, stored.get("pair_weights"), float(cutoff))
             block.sides.append(Side(problem, adjoint, vectors, float(cutoff), settings.seed, phase))
         block._resume(
             [SweepRecord.restored(record) for record in list(stored["history"])[-3:]], stored.get("unsettled")

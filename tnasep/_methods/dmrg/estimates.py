@@ -2,8 +2,9 @@
 
 With left and right vectors that are off by dl and dr, the value is off by <dl|H - E|dr> / <l|r>. So it is
 proportional to the geometric mean of the weights that the two sides lack. The last moves of the value tell the
-factor, which is extrapolated to the present weights. Moves can vanish by chance or in a stall, so a floor from the
-weights alone stands beside them.
+factor, which is extrapolated to the present weights. Moves can vanish by chance or in a stall, so something must
+stand beside them: in `level_errors` a wide floor from the weights alone, and in `measured_errors` the two-sided
+variance <dl|(H - E)^2|dr> / <l|r>, which is dearer and far sharper.
 """
 
 from __future__ import annotations
@@ -55,6 +56,10 @@ class ErrorModel(NamedTuple):
     length: int  # of the words
     symmetric: bool  # whether the left vectors are the right ones, or nearly so
     long_moves: bool  # whether a move spans more than two letters
+    hermitian: bool  # whether the left vectors are just the right ones
+    real: bool
+    penalised: bool  # whether the sweeps follow H plus a penalty on the shift
+    tilted: bool
 
 
 def level_errors(
@@ -65,6 +70,60 @@ def level_errors(
     from_weights = conditions * (weight_error(records[-1], model) + hidden)
     rounding = rounding_error(conditions, model)
     return extrapolated_moves(records, model) + creep_error(records, rounding) + from_weights + rounding
+
+
+def measured_errors(
+    records: Sequence[SweepRecord], conditions: np.ndarray, separation: float, model: ErrorModel, variances: np.ndarray
+) -> np.ndarray:
+    """`level_errors`, given the sizes of the two-sided variances.
+
+    The variance shows the fast modes that the vectors lack, and the moves show the slow ones. Where the sweeps hardly
+    damp the slow modes, the variance may only widen the error.
+    """
+    last, rounding = records[-1], rounding_error(conditions, model)
+    variances = variances + variance_rounding(conditions, model)
+    hidden = conditions * np.array([hidden_level_error(last, each, separation, model) for each in conditions])
+    hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
+    share = last.capped * (tuning.CAPPED_TILTED_SHARE if model.tilted else tuning.CAPPED_MEASURED_SHARE)
+    capped = conditions * model.scale * share * last.unsettled
+    seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
+    errors = seen * (tuning.PENALISED_FACTOR if model.penalised else 1.0) + hidden + capped + rounding
+    if _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any():
+        return np.asarray(errors)
+    return np.maximum(errors, level_errors(records, conditions, separation, model))
+
+
+def variance_floor(
+    records: Sequence[SweepRecord], conditions: np.ndarray, separation: float, model: ErrorModel
+) -> np.ndarray:
+    """The error that the rounding of the variance alone would suggest."""
+    return variance_rounding(conditions, model) / lacking_rate(records[-1], separation, model)
+
+
+def lacking_rate(record: SweepRecord, separation: float, model: ErrorModel) -> float:
+    """Below the mean rate of the modes that the vectors lack: the variance over this bounds the error."""
+    slowest = max(separation, 1 / max(record.time, 1e-300))
+    from_slowest = tuning.SLOWEST_RATE_FACTOR * math.sqrt(slowest * model.scale)
+    if model.hermitian:
+        return min(from_slowest, tuning.HERMITIAN_RATE * model.scale)
+    share = tuning.REAL_RATE if model.real else tuning.COMPLEX_RATE
+    return min(from_slowest, share * model.scale / math.sqrt(model.length))
+
+
+def slow_mode_error(records: Sequence[SweepRecord], separation: float) -> np.ndarray:
+    """What the last moves leave, if it falls with the weights or else by the damping of the levels left out."""
+    first, second, third = records[-3:]
+    late, whole = (min(third.unsettled / max(each.unsettled, 1e-300), 1.0) for each in (second, first))
+    damping = math.exp(-_foldings(third, separation))
+    to_come = tuning.MEASURED_MOVE_MARGIN * max(late, tuning.LEAST_MEASURED_RATIO)
+    to_come += damping / (1 - damping + tuning.LEAST_DAMPING)
+    both = tuning.MEASURED_EARLIER_MARGIN * whole * distances(third.values, first.values)
+    return to_come * distances(third.values, second.values) + both
+
+
+def _foldings(record: SweepRecord, separation: float) -> float:
+    """By which the sweep damped the levels left out."""
+    return math.inf if separation == math.inf else max(separation, 0.0) * record.time
 
 
 def shrinkage(later: SweepRecord, earlier: SweepRecord, model: ErrorModel) -> float:
@@ -120,6 +179,11 @@ def hidden_level_error(record: SweepRecord, condition: float, separation: float,
 
 def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
     return model.scale * conditions * tuning.ROUNDING * (8 + model.length)
+
+
+def variance_rounding(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
+    """The terms of H cancel in pairs now, and about one bond in four has a move."""
+    return rounding_error(conditions, model) * model.scale * model.length / 4
 
 
 def vector_error(error: float, unsettled: float, model: ErrorModel) -> float:

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from ..._distributions.mps_form import MpsForm
 from ..._tensors.mps import Mps, sandwich, sandwiches
+from ..._tensors.operator import Operator, identity
 from . import tuning
 from .problems import Problem
 
@@ -22,13 +23,18 @@ class Pencil:
     """`values` holds the levels of the problem's sector, by real part, and `conditions` their condition numbers.
 
     Until `sift` is called, every vector is taken to be of the sector. `left` is the right side again if the problem
-    has no left side of its own.
+    has no left side of its own, and `right` is the left side again during a survey.
     """
 
     def __init__(self, problem: Problem, right: Mps, left: Mps) -> None:
         self.problem, self._right, self._left, self._sifted = problem, right, left, problem.shift is None
-        parts = [sandwiches(bras, problem.measured, right) for bras in self._bra_blocks()]
-        self.overlap, self._matrix = np.concatenate(parts, axis=1)
+        self._norm = None if right is left else problem.norm
+        if self._norm:
+            self.overlap, self._matrix = sandwich(left, self._norm.operator, right), self._between(problem.operator)
+        else:
+            parts = [sandwiches(bras, problem.measured, right) for bras in self._bra_blocks()]
+            self.overlap, self._matrix = np.concatenate(parts, axis=1)
+        self._square: np.ndarray | None = None
         self._stray = np.zeros_like(self.overlap)  # the shift's distance from the sector
         self._solve()
 
@@ -39,12 +45,21 @@ class Pencil:
         columns = np.eye(left.n_vectors)[:, :, None]
         return [(left.combined(column) if len(columns) > 1 else left).mirrored().conjugate() for column in columns]
 
+    def _between(self, operator: Operator) -> np.ndarray:
+        operator = self._norm.after(operator) if self._norm else operator
+        return np.vstack([sandwich(bras, operator, self._right) for bras in self._bra_blocks()])
+
+    def variances(self) -> np.ndarray:
+        """<l|(H - E)^2|r> / <l|r> for each of the values. The first call costs about half a sweep."""
+        if self._square is None:
+            self._square = self._between(self.problem.squared)
+        return np.asarray(np.sum(self._bras.conj() * (self._square @ self._kets), axis=0) - self.values**2)
+
     def sift(self) -> None:
         """Measure the shift, and drop the levels that are not of the sector."""
         if not self._sifted and self.problem.shift:
             shift, eigenvalue = self.problem.shift
-            shifted = np.vstack([sandwich(bras, shift, self._right) for bras in self._bra_blocks()])
-            self._stray, self._sifted = self.overlap - shifted / eigenvalue, True
+            self._stray, self._sifted = self.overlap - self._between(shift) / eigenvalue, True
             self._solve()
 
     def restrict(self, kets: np.ndarray, bras: np.ndarray) -> None:
@@ -52,6 +67,7 @@ class Pencil:
         self._right, self._left = self._right.combined(kets), self._left.combined(bras)
         rows = bras.T if self.problem.left == "mirror" else bras.conj().T
         self.overlap, self._matrix, self._stray = rows @ np.array([self.overlap, self._matrix, self._stray]) @ kets
+        self._square = None if self._square is None else rows @ self._square @ kets
         self._solve()
 
     def alone(self, index: int) -> Pencil:
@@ -84,11 +100,15 @@ class Pencil:
         real = self.problem.dtype is float and not self.values[index].imag
         return (pair[0].real, pair[1].real) if real else pair
 
-    def vectors(self, index: int) -> tuple[MpsForm, MpsForm] | None:
-        """The right and left vectors of a level, on the lattice."""
+    def vectors(self, index: int, cutoff: float) -> tuple[MpsForm, MpsForm] | None:
+        """The right and left vectors of a level, on the lattice. Leaving the problem's norm truncates at `cutoff`."""
         kets, bras = self.combinations(index)
         right = self._right.as_type(self.problem.dtype).combined(kets)
         left = self._left.as_type(self.problem.dtype)
         mirror = self.problem.left == "mirror"
         left = left.combined(bras.conj()).mirrored().conjugate() if mirror else left.combined(bras)
+        if self._norm:
+            right = self._norm.applied(right, cutoff)
+            overlap = sandwich(left, identity(right.space.length, right.space.n_letters, complex), right)
+            left = left.combined(1 / overlap.conj())
         return self.problem.on_lattice(right, left)

@@ -22,11 +22,12 @@ from ..._model.geometry import Closed, Model, Segment
 from ..._model.moves import Transition
 from ..._results.level import Level
 from ..._results.state import distribution_of
-from ..._tensors import marginals, mps
+from ..._tensors import algebra, marginals, mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 from . import tuning
 from .estimates import ErrorModel
+from .markov_norm import MarkovNorm
 
 
 class Problem(ABC):
@@ -42,6 +43,7 @@ class Problem(ABC):
     left: Literal["same", "mirror", "own"]  # how the vectors of the adjoint follow from the right ones, if they do
     momentum: int | None = None
     shift: tuple[Operator, complex] | None = None  # with its eigenvalue on the levels wanted
+    norm: MarkovNorm | None = None  # by which the right vectors are divided as well
 
     def __init__(self, encoding: Encoding, dtype: type, dimension: int, attempt: int, tilt: np.ndarray | None) -> None:
         self.encoding, self.dtype, self.dimension, self.attempt, self.tilt = encoding, dtype, dimension, attempt, tilt
@@ -60,9 +62,22 @@ class Problem(ABC):
         """Vectors that the sweeps lift out of the way, which leaves the levels wanted as they are."""
         return []
 
+    def swept(self, adjoint: bool) -> tuple[Operator, list[Mps]]:
+        """The driver and the avoided vectors as one side sees them."""
+        return self.driver.adjoint() if adjoint else self.driver, self.avoided
+
     @cached_property
     def measured(self) -> Operator:
         return self.operator.with_identity()
+
+    @cached_property
+    def affords_variance(self) -> bool:
+        entries = np.array([len(values) for _, values in self.operator.entries])
+        return bool(entries.max() <= tuning.MOST_SQUARED_ENTRIES and entries @ entries <= tuning.MOST_PAIRS_OF_ENTRIES)
+
+    @cached_property
+    def squared(self) -> Operator:
+        return algebra.product(self.operator, self.operator)
 
     @cached_property
     def leading(self) -> list[Wave]:
@@ -82,7 +97,16 @@ class Problem(ABC):
         rates = traits.pair_rates(self.encoding.model) or {}
         drifts = [abs(rate - rates[b, a]) / (rate + rates[b, a]) for (a, b), rate in rates.items() if rate]
         symmetric = self.left == "same" or max(drifts, default=1.0) < tuning.WEAK_DRIFT
-        return ErrorModel(self.scale, self.encoding.length, symmetric, self.encoding.span > 2)
+        return ErrorModel(
+            self.scale,
+            self.encoding.length,
+            symmetric,
+            long_moves=self.encoding.span > 2,
+            hermitian=self.left == "same",
+            real=self.dtype is float,
+            penalised=self.offset > 0,
+            tilted=self.tilt is not None,
+        )
 
     @abstractmethod
     def _waves(self) -> Iterator[Wave]: ...
@@ -142,7 +166,10 @@ class Problem(ABC):
             ket, bra = ket.conjugate(), bra.conjugate()
         if self.dtype is complex:
             ket, bra = ket.as_type(complex), bra.as_type(complex)
-        return ket.gauged(1 / self.gauge), bra.gauged(self.gauge).conjugate()
+        ket = ket.gauged(1 / self.gauge)
+        if self.norm:
+            ket = self.norm.adopted(ket.orthonormal_vectors(0.0), None, level.history[-1]["cutoff"])
+        return ket, bra.gauged(self.gauge).conjugate()
 
 
 class PlainProblem(Problem):

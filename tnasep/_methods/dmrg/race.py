@@ -149,7 +149,7 @@ def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
     block, index = solve.places[place]
     assert block.pencil is not None
     level = replace(level, history=_history(block, block.values[index], conjugate))
-    forms = block.pencil.vectors(index)
+    forms = block.pencil.vectors(index, tuning.HANDOVER_LOSS * block.unsettled[0] / solve.problem.encoding.length)
     if forms is None:
         return level
     right, left = (

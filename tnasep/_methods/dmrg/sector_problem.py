@@ -20,9 +20,12 @@ from ..._encodings.waves import Sector, Wave
 from ..._encodings.words import Encoding
 from ..._model import sectors, traits
 from ..._model.geometry import Ring
+from ..._model.moves import Transition
 from ..._tensors import mps
 from ..._tensors.mps import Mps
+from ..._tensors.operator import Operator
 from . import tuning
+from .markov_norm import MarkovNorm
 from .problems import Problem
 
 
@@ -34,7 +37,7 @@ class SectorProblem(Problem):
         assert isinstance(ring, Ring)
         super().__init__(encoding, dtype, traits.sector_size(ring, momentum), attempt, tilt)
         self.ring, self.momentum, self.sector = ring, momentum, Sector(encoding, momentum)
-        self.operator = generators.generator(encoding, dtype, lambda move: self.sector.weight(move) * move.weight(tilt))
+        self.operator = generators.generator(encoding, dtype, self._weight)
         self.gauge = self.sector.untwisting() if tilt is None else self.sector.untwisting().real
         if not traits.conserves_counts(ring):
             self.gauge = _uniform_gauge(encoding)
@@ -44,6 +47,21 @@ class SectorProblem(Problem):
         self.driver, self._spurious = self.operator, self._spurious_waves(wanted)
         if self._spurious is None and encoding.length > 1:
             self._penalise_other_sectors(wanted)
+        elif self.left == "own" and tilt is None:
+            self.norm = MarkovNorm.if_worthwhile(encoding)
+
+    def _weight(self, move: Transition) -> complex:
+        return self.sector.weight(move) * move.weight(self.tilt)
+
+    def swept(self, adjoint: bool) -> tuple[Operator, list[Mps]]:
+        return super().swept(adjoint) if adjoint or self.norm is None else self._swept_in_norm
+
+    @cached_property
+    def _swept_in_norm(self) -> tuple[Operator, list[Mps]]:
+        """An avoided vector acts as a bra, so it is multiplied by G where the kets are divided."""
+        assert self.norm is not None
+        driver = self.norm.similar(generators.terms(self.encoding, self._weight))
+        return driver, [self.norm.exactly_applied(vector) for vector in self.avoided]
 
     def _spurious_waves(self, wanted: int) -> list[Wave] | None:
         """Those that may be slower than the levels wanted, or None if they are too many to lift one by one."""

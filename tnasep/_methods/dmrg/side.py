@@ -30,10 +30,10 @@ class Side:
 
     def start_from(self, state: Mps) -> None:
         """Sweep these vectors from now on, in their own precision."""
-        problem = self.problem
-        operator = problem.driver.scaled(self.phase / problem.scale).as_type(state.dtype)
-        operator = operator.adjoint() if self.adjoint else operator
-        update = TimeEvolution(state, 1.0, [vector.as_type(state.dtype) for vector in problem.avoided], self.depth)
+        problem, phase = self.problem, self.phase.conjugate() if self.adjoint else self.phase
+        driver, avoided = problem.swept(self.adjoint)
+        operator = driver.scaled(phase / problem.scale).as_type(state.dtype)
+        update = TimeEvolution(state, 1.0, [vector.as_type(state.dtype) for vector in avoided], self.depth)
         basis = OrthonormalBasis(operator, 1.0, problem.encoding.span > 2, self.seed)
         self.sweeper: Sweeper[TimeEvolution, OrthonormalBasis] = Sweeper(operator, state, update, basis)
 

@@ -132,6 +132,18 @@ GAUGE_SWEEPS, GAUGE_CUTOFF = 8, 2e-3
 """At most, and for all bonds together: enough for densities to within `RARE_LETTER`."""
 RARE_LETTER = 0.02
 
+# The norm of the right vectors of several classes
+
+MARKOV_FROM_TOKENS, MARKOV_FROM_DIVERGENCE = 16, 1.0
+"""The norm makes a sweep dearer by half. That pays from this logarithm of the sum of Q squared over the flat weights.
+Timed."""
+PAIR_POWER = 1.8
+"""On the correlations of neighbours, which stand in for the long-ranged ones too. Timed."""
+MOST_PAIR_RATIO = 3.0
+"""Of a pair's chance to that without correlations, either way. Larger weights make the swept operator stiff."""
+HANDOVER_LOSS = 0.3
+"""A right vector that leaves the norm may lose this share of the weight that it lacks already."""
+
 # The error of a level
 
 ROUNDING = 4e-16
@@ -152,6 +164,24 @@ UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
 ALIKE_FACTOR = 3.0
 """On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
+COMPLEX_RATE, REAL_RATE = 0.8, 1.3
+"""Times the rates over the root of the length: the variance over the error is seldom less. Calibrated. The terms of
+the variance have random phases, and cancel the more, the more bonds there are."""
+HERMITIAN_RATE = 0.65
+"""The same in units of the rates for a symmetric operator, where nothing cancels. Calibrated."""
+SLOWEST_RATE_FACTOR = 2.2
+"""That ratio is also taken to be at most this times the geometric mean of the rates and the separation. Calibrated."""
+MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 2.0, 0.3, 0.03
+"""The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
+LEAST_DAMPING = 0.2
+"""Keeps the sum of the moves to come finite. Levels that are damped less than that count as hidden."""
+PENALISED_FACTOR = 1.5
+"""A penalty on the shift stiffens the sweeps, which leave more of the slow modes. Calibrated."""
+CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
+"""`CAPPED_SHARE` beside the variance. Under a tilt, a capped vector may rest near another phase. Calibrated."""
+MOST_SQUARED_ENTRIES, MOST_PAIRS_OF_ENTRIES = 64, 1e6
+"""Of H at a site, and squared over all sites. Beyond them, as with long rods on the lattice, the variance costs several
+sweeps, or H squared takes over a second to build."""
 VECTOR_MARGIN = 3.0
 """On the root of the unsettled weight, for the rough error of an eigenvector."""
 

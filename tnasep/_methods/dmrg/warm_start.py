@@ -21,8 +21,8 @@ from .sweep import Report
 def join(warm: Level, blocks: Sequence[Block]) -> None:
     """Put the vectors of `warm` in place of those of the nearest level, if they fit the problem and are finer."""
     problem = blocks[0].problem
-    vectors = problem.from_lattice(warm)
-    if vectors is None or not warm.history:
+    vectors = problem.from_lattice(warm) if warm.history else None
+    if vectors is None:
         return
     value = warm.value if warm.momentum == problem.momentum else warm.value.conjugate()
     block = min(blocks, key=lambda block: np.abs(block.values - value).min())
