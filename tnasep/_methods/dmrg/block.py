@@ -201,9 +201,8 @@ class Block:
         cutoff /= tuning.MOST_FALL if self.n_bytes < tuning.CHEAP_BYTES else 1.0
         cutoff = max(cutoff, left.cutoff)
         if self.problem.norm:  # a right vector is about Q times the left one
-            start = self.problem.norm.applied(start.as_type(complex), cutoff / tuning.MOST_FALL).orthonormal_vectors(
-                0.0
-            )
+            start = self.problem.norm.applied(start.as_type(complex), cutoff / tuning.MOST_FALL)
+            start = start.orthonormal_vectors(0.0)
         right = Side(self.problem, False, start, cutoff, self.settings.seed + 1, left.phase)
         self.sides = [right, left]
 

@@ -109,6 +109,7 @@ class Pencil:
         left = left.combined(bras.conj()).mirrored().conjugate() if mirror else left.combined(bras)
         if self._norm:
             right = self._norm.applied(right, cutoff)
-            overlap = sandwich(left, identity(right.space.length, right.space.n_letters, complex), right)
-            left = left.combined(1 / overlap.conj())
+            unit = identity(right.space.length, right.space.n_letters, complex)
+            right = right.combined(sandwich(right, unit, right) ** -0.5)
+            left = left.combined(1 / sandwich(left, unit, right).conj())
         return self.problem.on_lattice(right, left)
