@@ -4,7 +4,7 @@ The references solve every momentum, and so share no ranking of sectors with DMR
 for long rings with uniform rates, and else from the exact method. A sector that takes the Bethe ansatz
 over 0.3 s lies high, and is left out. A case counts as truncated if its true error is well above rounding.
 
-    python benchmarks/calibration.py [--cases 110] [--first 0] [--families "long ring" segment]
+    python benchmarks/calibration.py [--cases 160] [--first 0] [--families "long ring" segment]
 """
 
 import argparse
@@ -40,6 +40,13 @@ def long_ring(rng):
     return Ring(*_molecules(rng, tokens, classes, (0, 1, 1, 2, 2, 3)), *_two_rates(rng))
 
 
+def dilute_ring(rng):
+    """Few molecules, or few holes. Truncation then drops slow modes too."""
+    few, many, size = rng.integers(2, 7), rng.integers(25, 70), rng.choice([1, 1, 2, 3])
+    molecules, holes = rng.permutation([few, many])
+    return Ring(molecules * size + holes, (molecules,), (size,), *_two_rates(rng))
+
+
 def by_class(rng):
     right, left = rng.uniform(0.2, 1.5, (2, 1)), rng.uniform(0, 0.6, (2, 1)) * rng.integers(2)
     return Ring(*_molecules(rng, rng.integers(9, 12), 2, (1, 1, 2, 3)), right, left)
@@ -66,12 +73,12 @@ def extra_moves(rng):
 
 
 def tilted(rng):
-    return (by_class if rng.integers(2) else by_site)(rng)
+    return [by_class, by_site, short_ring][rng.integers(3)](rng)
 
 
 FAMILIES = {
     family.__name__.replace("_", " "): family
-    for family in (short_ring, long_ring, by_class, by_site, segment, extra_moves, tilted)
+    for family in (short_ring, long_ring, dilute_ring, by_class, by_site, segment, extra_moves, tilted)
 }
 
 
@@ -79,13 +86,13 @@ def random_case(seed, names):
     """(family, model, tolerance, tilt or None)"""
     rng, name = np.random.default_rng([2027, seed]), names[seed % len(names)]
     model = FAMILIES[name](rng)
-    tilt = rng.uniform(-0.2, 0.4, model.n_classes) if name == "tilted" else None
+    tilt = rng.uniform(rng.choice([-0.2, -1.5]), 0.4, model.n_classes) if name == "tilted" else None
     return name, model, 10.0 ** -rng.integers(2, 8), tilt
 
 
 def references(name, model, tilt):
     """The slowest level of each momentum, the gap first."""
-    method = "bethe" if name == "long ring" else "exact"
+    method = "bethe" if name in ("long ring", "dilute ring") else "exact"
     if tilt is not None:
         return [tnasep.scgf(model, tilt, method=method, tol=1e-9)]
     levels, patience = [], 0.3 if method == "bethe" else None
@@ -118,7 +125,7 @@ def summary(name, ratios, raised):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=110)
+    parser.add_argument("--cases", type=int, default=160)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()
