@@ -28,6 +28,7 @@ def test_a_defective_gap_raises_with_an_honest_best():
     with pytest.raises(tnasep.ConvergenceError) as caught:
         tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8)
     assert abs(caught.value.best.value - 0.326) <= caught.value.best.error < 1e-2
+    assert all(abs(step["value"] - 0.326) <= step["error"] for step in caught.value.best.history)
 
 
 @pytest.mark.parametrize("model", MODELS[::2], ids=repr)

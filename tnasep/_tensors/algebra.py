@@ -15,11 +15,19 @@ _Site = tuple[np.ndarray, np.ndarray]
 
 def product(outer: Operator, inner: Operator) -> Operator:
     """`inner` and then `outer`, each of one output, with the least bonds."""
-    arcs = minimal([list(_arcs(*pair)) for pair in zip(outer.entries, inner.entries, strict=True)])
-    sites: list[Entries] = [defaultdict(complex) for _ in arcs]
+    pairs = list(zip(outer.entries, inner.entries, strict=True))
+    keys = [tuple(array.tobytes() for site in pair for array in site) for pair in pairs]  # the bulk repeats itself
+    distinct = {key: list(_arcs(*pair)) for key, pair in dict(zip(keys, pairs, strict=True)).items()}
+    arcs = minimal([distinct[key] for key in keys])
+    sites: list[Entries] = []
     for site, listed in enumerate(arcs):
+        first, last = site == 0, site == len(arcs) - 1
+        if site > 1 and not last and listed is arcs[site - 1]:
+            sites.append(sites[-1])
+            continue
+        sites.append(defaultdict(complex))
         for left, right, (out, source), value in listed:
-            sites[site][left if site else READY, right if site < len(arcs) - 1 else DONE, out, source] += value
+            sites[-1][READY if first else left, DONE if last else right, out, source] += value
     return Operator.of(sites, outer.n_letters, np.result_type(outer.dtype, inner.dtype).type)
 
 

@@ -30,7 +30,12 @@ def minimal(sites: list[list[Arc]]) -> list[list[Arc]]:
 def _reduced_and_mirrored(sites: list[list[Arc]]) -> list[list[Arc]]:
     written: dict[Hashable, dict[int, float]] = {arc[1]: {0: 1.0} for arc in sites[-1]}  # each state, in the basis
     result: list[list[Arc]] = []
+    beyond = None  # `written` one site earlier
     for site in reversed(range(len(sites))):
+        if site and written == beyond and sites[site] == sites[site + 1]:  # the bulk of a uniform operator
+            result.append(result[-1])
+            continue
+        beyond = written
         futures: dict[Hashable, _Vector] = defaultdict(dict)
         for left, right, letters, value in sites[site]:
             for index, factor in written.get(right, {}).items():

@@ -155,9 +155,13 @@ class Block:
         return any(error <= most for error, most in zip(errors, allowed, strict=True))
 
     def _fill_record(self, pencil: Pencil) -> None:
-        self.records[-1] = replace(self.records[-1], values=pencil.values, errors=np.full(len(pencil.values), math.inf))
-        if self.separation is not None and len(self.records) > 2 and not self.sides[0].adjoint:
-            self.records[-1] = replace(self.records[-1], errors=self._errors(pencil, self.separation))
+        records, unknown = self.records, np.full(len(pencil.values), math.inf)
+        condition = float(max(pencil.conditions, default=1.0))
+        records[-1] = replace(records[-1], values=pencil.values, errors=unknown, condition=condition)
+        if self.separation is not None and len(records) > 2 and not self.sides[0].adjoint:
+            errors = self._errors(pencil, self.separation)
+            errors = estimates.with_defects(errors, records, pencil.conditions, self.problem.error_model)
+            records[-1] = replace(records[-1], errors=errors)
 
     def _errors(self, pencil: Pencil, separation: float) -> np.ndarray:
         """The variance is measured where the run may end on it, unless it would be mostly rounding."""

@@ -32,6 +32,7 @@ class SweepRecord:
     bond: int
     values: np.ndarray  # the levels after it, by real part
     errors: np.ndarray
+    condition: float = 1.0  # the largest of the levels
 
     def near(self, value: complex) -> SweepRecord:
         """With only the level that is nearest to this value."""
@@ -45,7 +46,7 @@ class SweepRecord:
     def restored(cls, stored: Mapping[str, Any]) -> SweepRecord:
         """Release 0.1 stored only the sum of the weights, and one cutoff."""
         weight = stored.get("activity")
-        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], **stored}
+        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], "condition": 1.0, **stored}
         return cls(**{field.name: known[field.name] for field in fields(cls)})
 
 
@@ -91,6 +92,15 @@ def measured_errors(
     if _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any():
         return np.asarray(errors)
     return np.maximum(errors, level_errors(records, conditions, separation, model))
+
+
+def with_defects(
+    errors: np.ndarray, records: Sequence[SweepRecord], conditions: np.ndarray, model: ErrorModel
+) -> np.ndarray:
+    """A large condition number that does not settle marks a defective level, which is off by the root of the error."""
+    recent = [record.condition for record in records[-3:]]
+    defective = (conditions > tuning.DEFECTIVE_CONDITION) & (max(recent) > tuning.SETTLED_CONDITION * min(recent))
+    return np.maximum(errors, np.where(defective, np.sqrt(errors * model.scale), 0.0))
 
 
 def variance_floor(

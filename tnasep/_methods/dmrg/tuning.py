@@ -179,6 +179,8 @@ PENALISED_FACTOR = 1.5
 """A penalty on the shift stiffens the sweeps, which leave more of the slow modes. Calibrated."""
 CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
 """`CAPPED_SHARE` beside the variance. Under a tilt, a capped vector may rest near another phase. Calibrated."""
+DEFECTIVE_CONDITION, SETTLED_CONDITION = 1e3, 1.01
+"""The condition number of a defective level passes the first, and grows by more than that factor in two sweeps."""
 MOST_SQUARED_ENTRIES, MOST_PAIRS_OF_ENTRIES = 64, 1e6
 """Of H at a site, and squared over all sites. Beyond them, as with long rods on the lattice, the variance costs several
 sweeps, or H squared takes over a second to build."""
