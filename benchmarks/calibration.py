@@ -4,7 +4,7 @@ The references solve every momentum, and so share no ranking of sectors with DMR
 for long rings with uniform rates, and else from the exact method. A sector that takes the Bethe ansatz
 over 0.3 s lies high, and is left out. A case counts as truncated if its true error is well above rounding.
 
-    python benchmarks/calibration.py [--cases 160] [--first 0] [--families "long ring" segment]
+    python benchmarks/calibration.py [--cases 180] [--first 0] [--families "long ring" segment]
 """
 
 import argparse
@@ -58,6 +58,17 @@ def by_site(rng):
     return Ring(n, counts, sizes, right, rng.choice([0, rng.uniform(0, 0.5)]))
 
 
+def few_rods(rng):
+    """With rates by site. Real and complex levels lie close together."""
+    classes = rng.choice([1, 1, 2])
+    n, counts, sizes = _molecules(
+        rng, rng.integers(6, 12 if classes == 1 else 8), classes, (1, 2, 2, 3, 4, 6), 3 - classes
+    )
+    right = 10 ** (rng.choice([0.1, 0.5, 1]) * rng.uniform(-0.5, 0.5, n))
+    right[0] *= rng.uniform(0.1, 1)
+    return Ring(n, counts, sizes, right, rng.choice([0, 0, 0.3]))
+
+
 def segment(rng):
     classes = rng.choice([1, 2])
     n, counts, sizes = _molecules(rng, rng.integers(*{1: (13, 19), 2: (9, 12)}[classes]), classes, (1, 1, 2))
@@ -78,7 +89,7 @@ def tilted(rng):
 
 FAMILIES = {
     family.__name__.replace("_", " "): family
-    for family in (short_ring, long_ring, dilute_ring, by_class, by_site, segment, extra_moves, tilted)
+    for family in (short_ring, long_ring, dilute_ring, by_class, by_site, few_rods, segment, extra_moves, tilted)
 }
 
 
@@ -96,7 +107,7 @@ def references(name, model, tilt):
     if tilt is not None:
         return [tnasep.scgf(model, tilt, method=method, tol=1e-9)]
     levels, patience = [], 0.3 if method == "bethe" else None
-    for momentum in range(model.n_sites // 2 + 1) if name not in ("by site", "segment") else [None]:
+    for momentum in range(model.n_sites // 2 + 1) if name not in ("by site", "few rods", "segment") else [None]:
         try:
             levels.append(tnasep.gap(model, momentum, method=method, tol=1e-9, max_time=patience))
         except tnasep.ConvergenceError as error:  # a badly conditioned level still bounds the gap
@@ -125,7 +136,7 @@ def summary(name, ratios, raised):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=160)
+    parser.add_argument("--cases", type=int, default=180)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     arguments = parser.parse_args()

@@ -6,7 +6,7 @@ import pytest
 
 import tnasep
 from tnasep import ConvergenceError, OpenChain
-from tnasep._methods.dmrg import open_cost
+from tnasep._methods.dmrg import open_cost, open_levels
 
 DE_GIER_ESSLER = {(50, 0.3, 0.3): 1.8050111597e-3, (70, 0.3, 0.4): 4.628305121e-3, (10, 0.3, 0.4): 4.0008063423e-2}
 
@@ -60,3 +60,18 @@ def test_levels_too_slow_for_the_sweeps_to_part_do_not_look_converged(monkeypatc
     with pytest.raises(ConvergenceError) as caught:
         tnasep.gap(chain, method="dmrg")
     assert abs(caught.value.best.value - brute_force.spectrum(chain)[1][0]) <= caught.value.best.error < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("chain", "oscillating_size"),
+    [
+        (OpenChain(20, (6,), 1.0, 0.3, 0.474, 0.928), 3),
+        (OpenChain(20, (6,), 1.0, 0.3, 0.474, 0.928), 7),
+        (OpenChain(27, (10,), 1.0, 0.3, 0.3, 0.6), 3),
+    ],
+    ids=["real gap", "unforeseen pair", "complex gap"],
+)
+def test_a_pair_of_complex_levels_does_not_crowd_out_the_gap(chain, oscillating_size, monkeypatch):
+    monkeypatch.setattr(open_levels, "_OSCILLATING_SIZE", oscillating_size)
+    level, exact = (tnasep.gap(chain, method=method, tol=1e-3) for method in ("dmrg", "exact"))
+    assert abs(level.value - exact.value) <= level.error + exact.error

@@ -126,14 +126,18 @@ def densities(encoding: Encoding) -> list[np.ndarray]:
     return [1.0 * (np.isin(encoding.kinds, ranked[:cut]) & encoding.heads) for cut in cuts]
 
 
-def standing_waves(encoding: Encoding) -> Iterator[Wave]:
-    """For a model without momentum: real waves in each density, the longest first."""
-    x = (np.arange(encoding.length) + 0.5) / encoding.length
+def standing_waves(encoding: Encoding, ripple: np.ndarray | None = None) -> Iterator[Wave]:
+    """For a model without momentum: real waves in each density, the longest first.
+
+    All but the longest also have a part in the complex `ripple`, each at another phase.
+    """
+    x, turns = (np.arange(encoding.length) + 0.5) / encoding.length, itertools.cycle([1, 1j, -1, -1j])
     for n in range(encoding.length):
         shapes = (np.cos, np.sin) if encoding.periodic else (np.cos,)
         for shape, profile in itertools.product(shapes, densities(encoding)):
             if n or not traits.conserves_counts(encoding.model):
-                yield operator.one_body(np.outer(shape((1 + encoding.periodic) * np.pi * n * x), profile))
+                wave = np.outer(shape((1 + encoding.periodic) * np.pi * n * x), profile)
+                yield operator.one_body(wave + (next(turns) * ripple).real if n and ripple is not None else wave)
 
 
 def random_waves(encoding: Encoding, rng: np.random.Generator) -> Iterator[Wave]:

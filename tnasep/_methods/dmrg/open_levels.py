@@ -33,6 +33,7 @@ from .two_sided import TwoSided
 
 _ATTEMPTS = 3
 _SHORT = 24  # sites, up to which a guard starts with a part in every mode; on long chains such noise sets sweeps off
+_OSCILLATING_SIZE = 3  # from which molecules pass so regularly that a pair of complex levels may be the slowest
 _ROUGH_SIZE = 24  # the most vectors of a label while the vectors are rough, since noise would fill any bond
 _GROWTH_OF_MEMORY = 3.0  # in one sweep, whose bonds grow by up to half, with the left vectors
 
@@ -50,9 +51,9 @@ class OpenLevels:
     def __init__(self, job: Job) -> None:
         self.job, self.settings, self.memory = job, job.settings, MemoryMeter(job.settings.memory_limit)
         self.encoding, self.scale = encoding_for(job.model, job.settings.encoding), traits.rate_scale(job.model)
-        n_decaying = traits.n_configurations(job.model) - 1
-        self.wanted = min((job.k or 1) - (not job.decaying), n_decaying)
-        self.count = min(self.wanted + len(waves.densities(self.encoding)), n_decaying)
+        self.n_decaying = traits.n_configurations(job.model) - 1
+        self.wanted = min((job.k or 1) - (not job.decaying), self.n_decaying)
+        self.oscillates = max(job.model.sizes) >= _OSCILLATING_SIZE
         self.sweeps: list[LevelSweep] = []
         self.history: list[tuple[LevelSweep, np.ndarray]] = []  # of all attempts, with the errors
         self.best: tuple[int, Vectors, np.ndarray] | None = None  # its place in the history, and the pencil
@@ -67,6 +68,15 @@ class OpenLevels:
             reached = f"; the best so far is {found[0] if len(found) == 1 else found}" if found else ""
             raise kind(f"DMRG cannot reach tol={self.settings.tol:g}: {failure}{reached}", found or None) from None
         return self._results()
+
+    def _count(self, attempt: int) -> int:
+        """The vectors wanted and their guards. An even number might fill with complex pairs, and lose a real level."""
+        count = self.wanted + len(waves.densities(self.encoding)) + attempt
+        return min(count | 1 if self.oscillates or attempt else count, self.n_decaying)
+
+    def _lacks_guards(self, sweeper: Sweeper[TwoSided, TwoSided]) -> bool:
+        """Whether the conjugate of a level wanted has taken the last guard, so that a slower one might be missed."""
+        return sweeper.update.pencil.shape[1] == sweeper.state.n_vectors < self.n_decaying
 
     def _converge(self) -> None:
         settings = self.settings
@@ -83,9 +93,9 @@ class OpenLevels:
         )
 
     def _attempt(self, attempt: int, stored: dict[str, Any] | None, bar: Any) -> None:
-        """Sweep until the tolerance is met. Raises FloatingPointError if the sweeps diverge."""
+        """Sweep until the tolerance is met. Raises FloatingPointError if the sweeps diverge or need more vectors."""
         settings, encoding = self.settings, self.encoding
-        resumed = _restored(stored, encoding, self.count) if stored else None
+        resumed = _restored(stored, encoding, self._count(0)) if stored else None
         start = resumed or self._start(attempt)
         self.sweeps = [LevelSweep(*row) for row in stored.get("sweeps", ())] if stored else []
         generator = generators.generator(encoding, float)
@@ -94,7 +104,8 @@ class OpenLevels:
         sweeper.deadline = settings.deadline
         sweeper.sweep(0.0, mps.UNLIMITED)
         while not self._is_done():
-            if open_estimates.diverges(self.sweeps):
+            crowded = self._lacks_guards(sweeper) and not open_estimates.is_rough(self.sweeps)
+            if crowded or open_estimates.diverges(self.sweeps):
                 raise FloatingPointError
             if cause := open_estimates.standstill(self.sweeps, settings):
                 raise ConvergenceError(cause)
@@ -112,7 +123,7 @@ class OpenLevels:
         settings, parts = self.settings, sweeper.update
         cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(self.sweeps, attempt, self.encoding.length)
         cutoff, max_bond = max(cutoff, settings.cutoff or 0.0), settings.max_bond or mps.UNLIMITED
-        room = (_ROUGH_SIZE + 4 * self.count) * self.encoding.space.n_links
+        room = (_ROUGH_SIZE + 4 * sweeper.state.n_vectors) * self.encoding.space.n_links
         room = room << attempt + len(self.sweeps) // 6 if open_estimates.is_rough(self.sweeps) else mps.UNLIMITED
         with np.errstate(all="ignore"):  # a run that blows up is told by its results
             done = sweeper.sweep(cutoff, min(max_bond, room))
@@ -120,6 +131,7 @@ class OpenLevels:
         sweep = open_estimates.level_sweep(np.array(parts.levels), cutoff, done, capped, bond)
         self.sweeps.append(sweep)
         errors = open_estimates.level_errors(self.sweeps, self.scale, self.encoding.length)
+        errors += math.inf if self._lacks_guards(sweeper) else 0.0
         self.history.append((sweep, errors))
         if self.best is not None and np.isfinite(errors).all():  # a later sweep may show that an error was too small
             earlier, known = self.history[self.best[0]]
@@ -141,13 +153,13 @@ class OpenLevels:
     def _start(self, attempt: int) -> Vectors:
         """Waves of density on the slow mode of a shock, or on the vectors of the warm start."""
         encoding, rng = self.encoding, np.random.default_rng([self.settings.seed, attempt])
-        gauge, *bases = Shock(encoding, self.settings.deadline).slow_mode()
-        smooth = waves.standing_waves(encoding)
+        shock = Shock(encoding, self.settings.deadline)
+        gauge, *bases = shock.slow_mode()
+        smooth = waves.standing_waves(encoding, shock.bragg_wave() if self.oscillates else None)
         if not attempt and (warm := _warm_vectors(self.job.warm_start, encoding)):
             bases = [warm[0].gauged(1 / gauge), warm[1].gauged(gauge)]
             smooth = itertools.chain([np.ones((*gauge.shape, 1, 1))], smooth)
-        count = min(self.count + attempt, traits.n_configurations(encoding.model) - 1)
-        noisy = attempt > 0 or encoding.length <= _SHORT
+        count, noisy = self._count(attempt), attempt > 0 or encoding.length <= _SHORT
         chosen = list(itertools.islice(smooth, max(count - noisy, 1)))
         chosen += itertools.islice(waves.random_waves(encoding, rng), count - len(chosen))
         right, left = (waves.spanned(base, chosen, float) for base in bases)

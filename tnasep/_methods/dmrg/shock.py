@@ -22,7 +22,7 @@ class Shock:
     """The wall hops downstream at the dense phase's current, and upstream at the sparse one's, over their step."""
 
     def __init__(self, encoding: Encoding, deadline: Deadline) -> None:
-        self.space = encoding.space
+        self.space, self.heads = encoding.space, encoding.heads & (encoding.kinds > 0)
         self.sparse = mean_field.mean_field(encoding, deadline, unhindered="exit")
         self.dense = mean_field.mean_field(encoding, deadline, unhindered="entry")
         self.rightwards = mean_field.drifts_right(encoding)
@@ -58,6 +58,11 @@ class Shock:
         units = [self._unit(phase / gauge) for phase in (sparse, dense)]
         right = self._walls(*self._sides(*units), np.ones(self.space.length + 1))
         return gauge, right, mps.flat(self.space).gauged(self._unit(left))
+
+    def bragg_wave(self) -> np.ndarray:
+        """(site, letter): a complex wave that turns once from each molecule of the prevailing phase to the next."""
+        phase = self.sparse if self.bias.sum() > 0 else self.dense
+        return np.outer(np.exp(2j * np.pi * np.cumsum(phase.chances @ self.heads)), self.heads)
 
     def _sides(self, sparse: np.ndarray, dense: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (sparse, dense) if self.rightwards else (dense, sparse)
