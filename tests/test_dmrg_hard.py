@@ -117,3 +117,11 @@ def test_a_level_that_creeps_towards_a_slower_one_does_not_look_converged(tol):
     level = caught.value.best
     miss = min(abs(level.value - value) for value, _ in brute_force.spectrum(chain))
     assert not level.certain and miss <= level.error < 10
+
+
+def test_half_of_a_complex_pair_is_no_guard():
+    """The fifth level is complex, and a real one lies just beyond it."""
+    right = [0.973, 0.9867, 0.9411, 0.9042, 0.8968, 0.9136, 1.0848, 1.0863, 1.0001, 0.9856, 1.0902]
+    chain = OpenChain(11, (6,), right, entry=0.3457, exit=0.4393)
+    found, exact = (tnasep.spectrum(chain, 5, method=method, tol=1e-2)[-1] for method in ("dmrg", "exact"))
+    assert abs(found.value - exact.value) <= found.error + exact.error

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +20,8 @@ from .words import Encoding, Reduced
 
 Wave = np.ndarray
 """A diagonal operator, as `operator.diagonal` takes it."""
+
+_VANISHING = 1e-9  # of the norm of the base: far above rounding, and far below any wave
 
 
 class Sector:
@@ -148,10 +152,15 @@ def random_waves(encoding: Encoding, rng: np.random.Generator) -> Iterator[Wave]
         yield operator.one_body(rng.standard_normal(shape)) * roughness[..., None, None]
 
 
-def normalised(base: Mps, wave: Wave, dtype: type) -> Mps:
-    """The unit vector along the wave times the base."""
-    product = base.as_type(dtype).pointing(True).times(operator.diagonal([wave], dtype))
-    return replace(product.orthonormalised(), log_scale=0.0)
+def normalised(base: Mps, waves: Sequence[Wave], dtype: type) -> list[Mps]:
+    """The unit vectors along each wave times the base, except where that vanishes, as a sine may on a short ring."""
+    base, units = base.as_type(dtype).pointing(True), []
+    least = base.orthonormalised().log_scale + math.log(_VANISHING)
+    for wave in waves:
+        with suppress(FloatingPointError):
+            product = base.times(operator.diagonal([wave], dtype)).orthonormalised()
+            units += [replace(product, log_scale=0.0)] * (product.log_scale > least)
+    return units
 
 
 def spanned(base: Mps, waves: Sequence[Wave], dtype: type) -> Mps:

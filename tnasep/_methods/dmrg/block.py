@@ -164,15 +164,18 @@ class Block:
             records[-1] = replace(records[-1], errors=errors)
 
     def _errors(self, pencil: Pencil, separation: float) -> np.ndarray:
-        """The variance is measured where the run may end on it, unless it would be mostly rounding."""
-        known = self.records, pencil.conditions, separation, self.problem.error_model
+        """The variance is measured where the run may end on it. If it is mostly rounding, it can only veto."""
+        model = self.problem.error_model
+        known = self.records, pencil.conditions, separation, model
         errors = estimates.level_errors(*known)
         least = estimates.measured_errors(*known, np.zeros(len(errors)))
         may_end = self.records[-1].capped or self._meets_tolerance(np.minimum(errors, least))
-        drowned = estimates.variance_floor(*known) > errors
-        if not (may_end and self.problem.affords_variance) or drowned.all():
+        if not (may_end and self.problem.affords_variance):
             return errors
-        return np.where(drowned, errors, estimates.measured_errors(*known, np.abs(pencil.variances())))
+        variances = np.abs(pencil.variances())
+        quiet = variances < tuning.ALARMING_VARIANCE * estimates.variance_rounding(pencil.conditions, model)
+        drowned = quiet & (estimates.variance_floor(*known) > errors)
+        return np.where(drowned, errors, estimates.measured_errors(*known, variances))
 
     def cut(self, cut: survey.Cut, values: np.ndarray) -> bool:
         """Drop the vectors beyond a cut in these values, which are by real part. False if the sides disagree on it."""

@@ -86,9 +86,11 @@ def measured_errors(
     hidden = conditions * np.array([hidden_level_error(last, each, separation, model) for each in conditions])
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
     share = last.capped * (tuning.CAPPED_TILTED_SHARE if model.tilted else tuning.CAPPED_MEASURED_SHARE)
-    capped = conditions * model.scale * share * last.unsettled
+    untried = math.sqrt(last.cutoff * last.left_cutoff)
+    weight = (share + tuning.UNSEEN_SHARE) * last.unsettled + tuning.UNTRIED_SHARE * untried
     seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
-    errors = seen * (tuning.PENALISED_FACTOR if model.penalised else 1.0) + hidden + capped + rounding
+    seen *= tuning.PENALISED_FACTOR if model.penalised else 1.0
+    errors = seen + hidden + conditions * model.scale * weight + rounding
     if _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any():
         return np.asarray(errors)
     return np.maximum(errors, level_errors(records, conditions, separation, model))
@@ -111,22 +113,24 @@ def variance_floor(
 
 
 def lacking_rate(record: SweepRecord, separation: float, model: ErrorModel) -> float:
-    """Below the mean rate of the modes that the vectors lack: the variance over this bounds the error."""
+    """Below the mean rate of the modes that the vectors lack: the variance over this bounds the error.
+
+    The smaller the bonds, as on a dilute ring, the larger the share of the slowest modes.
+    """
     slowest = max(separation, 1 / max(record.time, 1e-300))
-    from_slowest = tuning.SLOWEST_RATE_FACTOR * math.sqrt(slowest * model.scale)
-    if model.hermitian:
-        return min(from_slowest, tuning.HERMITIAN_RATE * model.scale)
     share = tuning.REAL_RATE if model.real else tuning.COMPLEX_RATE
-    return min(from_slowest, share * model.scale / math.sqrt(model.length))
+    fast = model.scale * (tuning.HERMITIAN_RATE if model.hermitian else share / math.sqrt(model.length))
+    fast = min(fast, tuning.SLOWEST_RATE_FACTOR * math.sqrt(slowest * model.scale))
+    return 1 / (1 / fast + tuning.SLOW_DIRECTIONS / (record.bond * slowest))
 
 
 def slow_mode_error(records: Sequence[SweepRecord], separation: float) -> np.ndarray:
     """What the last moves leave, if it falls with the weights or else by the damping of the levels left out."""
     first, second, third = records[-3:]
-    late, whole = (min(third.unsettled / max(each.unsettled, 1e-300), 1.0) for each in (second, first))
     damping = math.exp(-_foldings(third, separation))
-    to_come = tuning.MEASURED_MOVE_MARGIN * max(late, tuning.LEAST_MEASURED_RATIO)
-    to_come += damping / (1 - damping + tuning.LEAST_DAMPING)
+    to_come = tuning.MEASURED_MOVE_MARGIN * shrinkage(third, second, tuning.LEAST_MEASURED_RATIO)
+    to_come += tuning.UNDAMPED_MARGIN * damping / (1 - damping + tuning.LEAST_DAMPING)
+    whole = min(third.unsettled / max(first.unsettled, 1e-300), 1.0)
     both = tuning.MEASURED_EARLIER_MARGIN * whole * distances(third.values, first.values)
     return to_come * distances(third.values, second.values) + both
 
@@ -136,19 +140,19 @@ def _foldings(record: SweepRecord, separation: float) -> float:
     return math.inf if separation == math.inf else max(separation, 0.0) * record.time
 
 
-def shrinkage(later: SweepRecord, earlier: SweepRecord, model: ErrorModel) -> float:
+def shrinkage(later: SweepRecord, earlier: SweepRecord, least: float) -> float:
     """The ratio of the errors after two successive sweeps: that of whichever weight fell less."""
     ratio = later.unsettled / max(earlier.unsettled, 1e-300)
     if earlier.lost:
         ratio = max(ratio, later.lost / earlier.lost)
-    least = tuning.WARY_RATIO if model.long_moves or model.symmetric else tuning.LEAST_RATIO
     return min(max(ratio, least), 1.0)
 
 
 def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.ndarray:
     """A move is about the error before it. Each of the last two is carried forward to the present."""
     first, second, third = records[-3:]
-    late, early = shrinkage(third, second, model), shrinkage(second, first, model)
+    least = tuning.WARY_RATIO if model.long_moves or model.symmetric else tuning.LEAST_RATIO
+    late, early = shrinkage(third, second, least), shrinkage(second, first, least)
     last, both = distances(third.values, second.values), distances(third.values, first.values)
     return late * np.maximum(tuning.LAST_MOVE_MARGIN * last, tuning.EARLIER_MOVE_MARGIN * both * early)
 

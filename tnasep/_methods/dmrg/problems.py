@@ -22,7 +22,7 @@ from ..._model.geometry import Closed, Model, Segment
 from ..._model.moves import Transition
 from ..._results.level import Level
 from ..._results.state import distribution_of
-from ..._tensors import algebra, marginals, mps
+from ..._tensors import algebra, extremes, marginals, mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 from . import tuning
@@ -88,9 +88,16 @@ class Problem(ABC):
         """Against the drift, an empty and a jammed chain compete, and sweeps never get from one to the other."""
         if self.tilt is None or self.encoding.space.totals:
             return []
-        kinds = self.encoding.kinds
-        fillings = (np.where(kinds == kind, 1.0, tuning.STRAY_FILLING) / self.gauge for kind in np.unique(kinds))
-        return [_spread_norm(self.base, filling)[..., None, None] for filling in fillings]
+        return [self._peaked(self.encoding.kinds == kind) for kind in np.unique(self.encoding.kinds)]
+
+    def _peaked(self, favoured: np.ndarray) -> Wave:
+        """On the words with these letters, given for all sites or for each."""
+        return _spread_norm(self.base, np.where(favoured, 1.0, tuning.STRAY_FILLING) / self.gauge)[..., None, None]
+
+    @cached_property
+    def stillest(self) -> tuple[float, np.ndarray]:
+        """The least rate at which a word is left, which no lowest level of a tilted generator exceeds, and the word."""
+        return extremes.least_diagonal(self.operator, self.encoding.space)
 
     @cached_property
     def error_model(self) -> ErrorModel:
@@ -192,7 +199,16 @@ class PlainProblem(Problem):
         flat = mps.flat(self.encoding.space)
         if self.left == "same" and not traits.uniform_rates(self.encoding.model):
             return flat
+        if self.tilt is not None:  # the likeliest words may then be those that the mean field rules out
+            return flat.gauged(self.gauge).orthonormalised().orthonormalised()
         return flat.gauged(self.gauge).compressed(tuning.BASE_CUTOFF)
+
+    @cached_property
+    def leading(self) -> list[Wave]:
+        """With rates by site, each place of a jam is a trap for the sweeps. The deepest is at the stillest word."""
+        if self.tilt is None or traits.uniform_rates(self.encoding.model):
+            return self.extreme_fillings()
+        return [*self.extreme_fillings(), self._peaked(np.eye(self.encoding.space.n_letters)[self.stillest[1]])]
 
     def _balancing(self, move: Transition) -> np.ndarray:
         """With detailed balance, H is similar to the symmetric matrix with the mean of each rate and its reverse."""

@@ -96,8 +96,8 @@ class SectorProblem(Problem):
     def avoided(self) -> list[Mps]:
         if self._spurious is None and self.momentum and not traits.only_swaps(self.ring):
             # The level 0 may lie far below the sector's. Its left vector is the base, which has momentum 0.
-            return [waves.normalised(self.base, waves.plain(self.encoding), self.dtype)]
-        return [waves.normalised(self.base, wave, self.dtype) for wave in self._spurious or ()]
+            return waves.normalised(self.base, [waves.plain(self.encoding)], self.dtype)
+        return waves.normalised(self.base, self._spurious or [], self.dtype)
 
     @cached_property
     def leading(self) -> list[Wave]:

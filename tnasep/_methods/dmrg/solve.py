@@ -127,7 +127,8 @@ class Solve:
         self.floors, dear = survey.bands(parts, 2).low, block.n_bytes > tuning.DEAR_SURVEY_BYTES
         clustered = max(block.pencil.conditions, default=1.0) > tuning.CLUSTERED
         cut = survey.cut(parts, self.wanted, last, block.records[-1].time, self.problem.scale, dear, clustered)
-        if cut and block.cut(cut, parts[-1]):
+        restless = self.problem.dtype is float and side.report.unsettled > tuning.RESTLESS and not dear
+        if cut and not (restless and cut.kept == len(parts[-1]) - 1) and block.cut(cut, parts[-1]):
             side.leap(self.settings.cutoff or 0.0)
         elif len(parts[-1]) >= self.problem.n_words:
             block.keep_all(math.inf)  # the block holds all that there is

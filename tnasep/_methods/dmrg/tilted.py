@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from ..._encodings.words import Encoding
 from ..._model import traits
 from ..._results.level import Level
 from ..method import Job
+from . import schedule
 from .race import Race, Turn, detailed
 from .solve import Solve
 
@@ -33,12 +35,20 @@ class LowestTilted(Race):
         if not len(solve.values):
             return Turn(solve)
         error, allowed = solve.errors[0], self.settings.allowed_error(solve.values[0])
-        return None if error <= allowed and not solve.blocks[0].lags else Turn(solve, 0, error, allowed)
+        if not error <= allowed or solve.blocks[0].lags:
+            return Turn(solve, 0, error, allowed)
+        if self._is_trapped():
+            raise schedule.Stuck("the sweeps have settled in a phase that is not the likeliest under this tilt")
+        return None
+
+    def _is_trapped(self) -> bool:
+        return bool(self.solve.values[0].real - self.solve.errors[0] > self.solve.problem.stillest[0])
 
     def result(self, finished: bool) -> Level | None:
         solve = self.solves.get(self.momentum)
         if solve is None or not len(solve.values):
             return None
-        level = Level(-solve.values[0].real, self.momentum, solve.errors[0], "dmrg", self.model)
+        error = math.inf if self._is_trapped() else solve.errors[0]
+        level = Level(-solve.values[0].real, self.momentum, error, "dmrg", self.model)
         level = detailed(level, solve, 0, False)
         return replace(level, history=tuple(entry | {"value": -entry["value"].real} for entry in level.history))

@@ -105,6 +105,8 @@ EARLY_SHARE, EARLY_MOVES = 0.9, 3.0
 """After two sweeps a level lies above this share of its value, less this many times its move. Calibrated."""
 BEATEN = 1.1
 """A sector is dropped unresolved once its floor is this many times the bound."""
+RESTLESS = 0.3
+"""The unsettled weight from which the last vector of a real block may be half of a complex pair, and tells nothing."""
 ROUGH = 0.02
 """Levels with this relative error bound the others well enough to decide which sectors to open."""
 SHIFT_SPLIT = 0.37
@@ -164,17 +166,24 @@ UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
 ALIKE_FACTOR = 3.0
 """On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
-COMPLEX_RATE, REAL_RATE = 0.8, 1.3
+COMPLEX_RATE, REAL_RATE = 1.2, 2.0
 """Times the rates over the root of the length: the variance over the error is seldom less. Calibrated. The terms of
 the variance have random phases, and cancel the more, the more bonds there are."""
-HERMITIAN_RATE = 0.65
+HERMITIAN_RATE = 1.0
 """The same in units of the rates for a symmetric operator, where nothing cancels. Calibrated."""
-SLOWEST_RATE_FACTOR = 2.2
+SLOWEST_RATE_FACTOR = 3.4
 """That ratio is also taken to be at most this times the geometric mean of the rates and the separation. Calibrated."""
-MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 2.0, 0.3, 0.03
+SLOW_DIRECTIONS = 1.7
+"""Over the bond, the share of the variance that may belong to the slowest level left out. Calibrated."""
+MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.85, 0.03
 """The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
-LEAST_DAMPING = 0.2
-"""Keeps the sum of the moves to come finite. Levels that are damped less than that count as hidden."""
+UNDAMPED_MARGIN, LEAST_DAMPING = 0.3, 0.2
+"""On the sum of the moves to come, and what keeps it finite. Levels that are damped less count as hidden."""
+UNSEEN_SHARE, UNTRIED_SHARE = 1.4e-3, 3e-3
+"""Of the unsettled weight and of the cutoff, for what only acts through many moves, such as a lap of the ring, and so
+escapes the variance. Calibrated."""
+ALARMING_VARIANCE = 100.0
+"""Times its rounding. Such a variance counts even where that rounding would swamp the error."""
 PENALISED_FACTOR = 1.5
 """A penalty on the shift stiffens the sweeps, which leave more of the slow modes. Calibrated."""
 CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
