@@ -87,3 +87,9 @@ def test_the_variance_is_that_of_the_vectors(monkeypatch):
     right, left = _dense(level.right_vector, basis), _dense(level.left_vector, basis)
     variance = left @ matrix @ (matrix @ right) - level.value**2
     assert np.abs(np.abs(np.concatenate(measured) / variance) - 1).min() < 1e-5
+
+
+def test_nearly_flat_weights_keep_the_digits_of_the_products(in_norm):
+    """The channels of H times G are then nearly dependent."""
+    ring = Ring(14, (3, 2), (1, 2), 1.0, 0.9)
+    _assert_is_the_level(tnasep.gap(ring, 1, method="dmrg", tol=1e-10), ring)

@@ -63,15 +63,22 @@ def _eliminated(rows: dict[Hashable, _Vector]) -> tuple[list[_Vector], dict[Hash
         if rest:
             parts = {len(basis): 1.0} | {index: -value for index, value in coefficients.items()}
             echelon[max(rest, key=lambda key: abs(rest[key]))] = len(echelon), rest, parts
-        if rest or any(abs(x) * _size(basis[i]) > _MOST_GROWTH * _size(row) for i, x in coefficients.items()):
+        if rest or not _is_sum(row, coefficients, basis):
             coefficients = {len(basis): 1.0}
             basis.append(row)
         written[name] = coefficients
     return basis, written
 
 
-def _size(row: _Vector) -> float:
-    return max(map(abs, row.values()))
+def _is_sum(row: _Vector, coefficients: dict[int, float], basis: list[_Vector]) -> bool:
+    """Whether the coefficients give the row to rounding. Among nearly dependent rows, elimination can be far off."""
+    misses, terms = dict(row), defaultdict[tuple[int, Hashable], float](float)
+    for index, factor in coefficients.items():
+        for key, value in basis[index].items():
+            misses[key] = misses.get(key, 0.0) - factor * value
+            terms[key] += abs(factor * value)
+    modest = max(terms.values(), default=0.0) <= _MOST_GROWTH * max(map(abs, row.values()), default=0.0)
+    return modest and all(abs(miss) <= _CANCELLED * terms[key] for key, miss in misses.items())
 
 
 def _add(vector: dict[Any, float], key: Hashable, value: float) -> None:

@@ -166,20 +166,20 @@ UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
 ALIKE_FACTOR = 3.0
 """On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
-COMPLEX_RATE, REAL_RATE = 1.2, 2.0
+COMPLEX_RATE, REAL_RATE = 1.6, 2.6
 """Times the rates over the root of the length: the variance over the error is seldom less. Calibrated. The terms of
 the variance have random phases, and cancel the more, the more bonds there are."""
-HERMITIAN_RATE = 1.0
+HERMITIAN_RATE = 1.3
 """The same in units of the rates for a symmetric operator, where nothing cancels. Calibrated."""
-SLOWEST_RATE_FACTOR = 3.4
+SLOWEST_RATE_FACTOR = 4.4
 """That ratio is also taken to be at most this times the geometric mean of the rates and the separation. Calibrated."""
-SLOW_DIRECTIONS = 1.7
+SLOW_DIRECTIONS = 4.5
 """Over the bond, the share of the variance that may belong to the slowest level left out. Calibrated."""
-MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.85, 0.03
+MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.7, 0.03
 """The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
-UNDAMPED_MARGIN, LEAST_DAMPING = 0.3, 0.2
+UNDAMPED_MARGIN, LEAST_DAMPING = 0.2, 0.2
 """On the sum of the moves to come, and what keeps it finite. Levels that are damped less count as hidden."""
-UNSEEN_SHARE, UNTRIED_SHARE = 1.4e-3, 3e-3
+UNSEEN_SHARE, UNTRIED_SHARE = 1e-3, 3e-3
 """Of the unsettled weight and of the cutoff, for what only acts through many moves, such as a lap of the ring, and so
 escapes the variance. Calibrated."""
 ALARMING_VARIANCE = 100.0
