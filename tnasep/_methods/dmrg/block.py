@@ -57,7 +57,9 @@ class Block:
 
     @property
     def _allowed_weight(self) -> float:
-        return self.settings.tol * (1.0 if self.n_bytes < tuning.CHEAP_BYTES else tuning.DEAR_VECTOR_LAG)
+        if self.n_bytes >= tuning.CHEAP_BYTES:
+            return self.settings.tol * tuning.DEAR_VECTOR_LAG
+        return self.settings.tol * (tuning.HIDING_FINENESS if self.problem.encoding.span >= tuning.HIDING_SPAN else 1.0)
 
     def advance(self, wanted: int, excess: float, besides: float) -> None:
         """One sweep, given that the error must still fall by the factor `excess`, and the memory held `besides`."""

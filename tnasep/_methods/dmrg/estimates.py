@@ -56,11 +56,15 @@ class ErrorModel(NamedTuple):
     scale: float  # of the rates
     length: int  # of the words
     symmetric: bool  # whether the left vectors are the right ones, or nearly so
-    long_moves: bool  # whether a move spans more than two letters
+    span: int  # the letters of the longest move
     hermitian: bool  # whether the left vectors are just the right ones
     real: bool
     penalised: bool  # whether the sweeps follow H plus a penalty on the shift
     tilted: bool
+
+    @property
+    def long_moves(self) -> bool:
+        return self.span > 2
 
 
 def level_errors(
@@ -79,7 +83,7 @@ def measured_errors(
     """`level_errors`, given the sizes of the two-sided variances.
 
     The variance shows the fast modes that the vectors lack, and the moves show the slow ones. Where the sweeps hardly
-    damp the slow modes, the variance may only widen the error.
+    damp the slow modes, or the bases may lack all that follows a long move, the variance may only widen the error.
     """
     last, rounding = records[-1], rounding_error(conditions, model)
     variances = variances + variance_rounding(conditions, model)
@@ -87,11 +91,13 @@ def measured_errors(
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
     share = last.capped * (tuning.CAPPED_TILTED_SHARE if model.tilted else tuning.CAPPED_MEASURED_SHARE)
     untried = math.sqrt(last.cutoff * last.left_cutoff)
-    weight = (share + tuning.UNSEEN_SHARE) * last.unsettled + tuning.UNTRIED_SHARE * untried
+    share += tuning.UNSEEN_SHARE + tuning.NARROW_SHARE * model.length / last.bond**2
+    weight = share * last.unsettled + tuning.UNTRIED_SHARE * untried
     seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
     seen *= tuning.PENALISED_FACTOR if model.penalised else 1.0
     errors = seen + hidden + conditions * model.scale * weight + rounding
-    if _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any():
+    damped = _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any()
+    if damped and model.span < tuning.HIDING_SPAN:
         return np.asarray(errors)
     return np.maximum(errors, level_errors(records, conditions, separation, model))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._encodings.words import Encoding
 from ..._runtime.settings import Settings
 from . import tuning
 from .state_estimates import rounding
@@ -26,6 +27,7 @@ FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
 _SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
 _ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
 _ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
+_SCATTER_MARGIN, _MOVE_SHARE, _UNDAMPED_MARGIN = 2.8, 0.3, 3.0  # on the three parts of `level_errors`
 _WILD_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
 _PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so many sweeps
 _CONJUGATE = 1e-6  # two values this near each other, relative to Im E, are a pair
@@ -35,8 +37,7 @@ class LevelSweep(NamedTuple):
     """Each site of a sweep gives the levels anew. `values` are the medians over the sites."""
 
     values: np.ndarray
-    spreads: np.ndarray  # the largest distance of a site's value from the median
-    scatter: np.ndarray  # that distance at nine sites in ten
+    scatter: np.ndarray  # the distance from the median within which nine sites in ten lie
     cutoff: float
     change: float
     lost: float
@@ -55,20 +56,25 @@ def level_sweep(levels: np.ndarray, cutoff: float, done: Report, capped: bool, b
     for i in range(1, len(values)):  # of a pair, the second is the conjugate
         if values[i].imag and abs(values[i] - values[i - 1]) < _CONJUGATE * values[i].imag:
             values[i] = values[i - 1].conjugate()
-    spreads, scatter = distances.max(axis=0), np.quantile(distances, 0.9, axis=0)
-    return LevelSweep(values, spreads, scatter, cutoff, done.change, done.lost, done.time, capped, bond)
+    scatter = np.quantile(distances, 0.9, axis=0)
+    return LevelSweep(values, scatter, cutoff, done.change, done.lost, done.time, capped, bond)
 
 
 def is_rough(sweeps: Sequence[LevelSweep]) -> bool:
     return not sweeps or bool(np.any(sweeps[-1].scatter > _ROUGH * np.abs(sweeps[-1].values)))
 
 
-def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, length: int) -> tuple[float, float, int]:
-    """The cutoff, the ridge and the depth of the next sweep."""
-    cutoff = _FIRST_CUTOFF / length**2
+def first_cutoff(encoding: Encoding) -> float:
+    hides = encoding.model.n_classes > 1 and encoding.span >= tuning.HIDING_SPAN
+    return _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
+
+
+def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, first: float) -> tuple[float, float, int]:
+    """The cutoff, the ridge and the depth of the next sweep, given the `first_cutoff`."""
+    cutoff = first
     if sweeps:
         cutoff = max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF)
-    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff * length**2 / _FIRST_CUTOFF) ** _RIDGE_POWER
+    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff / first) ** _RIDGE_POWER
     slow = sum(
         later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * later.cutoff * later.bond)
         for earlier, later in zip(sweeps[1:], sweeps[3:], strict=False)
@@ -77,18 +83,18 @@ def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, length: int) -> t
 
 
 def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.ndarray:
-    """How far the values have moved in a pair of sweeps, and how far the sites of the last one disagree.
+    """How far the sites of the last sweep disagree, and what the moves of the values leave to come.
 
-    A level that a sweep hardly damps has others like it, which stay in its vectors. A move then shows only the small
-    share of the error that the sweep took away.
+    Each site truncates other bonds, so their scatter shows the error of truncation. A level that a sweep hardly damps
+    has others like it, which stay in its vectors. A move then shows only the small share that the sweep took away.
     """
     last = sweeps[-1]
     if len(sweeps) < 4 or is_rough(sweeps) or last.values.real.min() <= 0:
         return np.full(len(last.values), math.inf)
-    moves = [np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1]]
+    both, late = (np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1])
     foldings = last.values.real * last.time if last.time else math.inf  # exact vectors are not evolved
-    unseen = np.maximum(tuning.QUICK_FOLDINGS / foldings, 1.0)
-    return unseen * np.maximum(*moves) + last.spreads + scale * rounding(length)
+    to_come = _UNDAMPED_MARGIN * np.maximum(both, late) * np.exp(-foldings) / -np.expm1(-foldings)
+    return _SCATTER_MARGIN * last.scatter + _MOVE_SHARE * late + to_come + scale * rounding(length)
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:

@@ -121,7 +121,8 @@ class OpenLevels:
 
     def _sweep(self, sweeper: Sweeper[TwoSided, TwoSided], attempt: int) -> None:
         settings, parts = self.settings, sweeper.update
-        cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(self.sweeps, attempt, self.encoding.length)
+        first = open_estimates.first_cutoff(self.encoding)
+        cutoff, parts.ridge, parts.depth = open_estimates.level_schedule(self.sweeps, attempt, first)
         cutoff, max_bond = max(cutoff, settings.cutoff or 0.0), settings.max_bond or mps.UNLIMITED
         room = (_ROUGH_SIZE + 4 * sweeper.state.n_vectors) * self.encoding.space.n_links
         room = room << attempt + len(self.sweeps) // 6 if open_estimates.is_rough(self.sweeps) else mps.UNLIMITED

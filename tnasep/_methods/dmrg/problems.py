@@ -108,7 +108,7 @@ class Problem(ABC):
             self.scale,
             self.encoding.length,
             symmetric,
-            long_moves=self.encoding.span > 2,
+            span=self.encoding.span,
             hermitian=self.left == "same",
             real=self.dtype is float,
             penalised=self.offset > 0,

@@ -173,7 +173,7 @@ HERMITIAN_RATE = 1.3
 """The same in units of the rates for a symmetric operator, where nothing cancels. Calibrated."""
 SLOWEST_RATE_FACTOR = 4.4
 """That ratio is also taken to be at most this times the geometric mean of the rates and the separation. Calibrated."""
-SLOW_DIRECTIONS = 4.5
+SLOW_DIRECTIONS = 2.5
 """Over the bond, the share of the variance that may belong to the slowest level left out. Calibrated."""
 MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.7, 0.03
 """The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
@@ -182,6 +182,12 @@ UNDAMPED_MARGIN, LEAST_DAMPING = 0.2, 0.2
 UNSEEN_SHARE, UNTRIED_SHARE = 1e-3, 3e-3
 """Of the unsettled weight and of the cutoff, for what only acts through many moves, such as a lap of the ring, and so
 escapes the variance. Calibrated."""
+NARROW_SHARE = 0.3
+"""Times the length over the bond squared, it adds to `UNSEEN_SHARE`. The residual of a slow mode is faint, so a narrow
+bond can lack one for several sweeps in which nothing moves. Calibrated on dilute rings."""
+HIDING_SPAN, HIDING_FINENESS = 5, 1e-3
+"""From moves of so many letters on, a rare one may lead to slow states that rough bases lack altogether, and that no
+estimate sees. Such vectors are refined by this much more where that is cheap. Calibrated on two unequal classes."""
 ALARMING_VARIANCE = 100.0
 """Times its rounding. Such a variance counts even where that rounding would swamp the error."""
 PENALISED_FACTOR = 1.5
