@@ -54,3 +54,14 @@ def test_many_classes_and_very_long_rings_are_ranked_or_refused():
     assert SectorQueue(Ring(10**6, (1,), (1,)), None).remaining()[0] == 1
     with pytest.raises(ValueError, match="pass momentum="):
         SectorQueue(Ring(10**9, (5 * 10**8,), (1,)), None)
+
+
+@pytest.mark.parametrize("method", ["bethe", "dmrg"])
+@pytest.mark.parametrize("ring", [Ring(56, (27,), (2,), 1.0, 0.3), Ring(28, (1, 12), (2, 2), 1.0, 0.3)], ids=repr)
+def test_two_holes_among_dimers_have_their_gap_at_the_edge_of_the_zone(ring, method):
+    level, exact = (tnasep.gap(ring, method=each, tol=1e-4) for each in (method, "exact"))
+    assert level.momentum == ring.n_sites // 2 and abs(level.value - exact.value) <= level.error + exact.error
+
+
+def test_so_do_four_holes_among_very_many():
+    assert tnasep.gap(Ring(604, (300,), (2,))).momentum == 302

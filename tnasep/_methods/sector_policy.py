@@ -77,7 +77,8 @@ class SectorQueue:
             self._waiting = [(0.0, m) for m in momenta if _holds_levels(ring, m, decaying)]
             return
         least = next((estimate for estimate, m in ranked if _holds_levels(ring, m, True)), 0.0)
-        self._scale, self._proven = margin * sectors.SAFETY * _spread(ring) ** _SPREAD_POWER * least, uniform
+        safety = max(sectors.SAFETY * _spread(ring) ** _SPREAD_POWER, sectors.DILUTE_SAFETY * sectors.is_dilute(ring))
+        self._scale, self._proven = margin * safety * least, uniform
         # A slow molecule gathers a platoon, whose centre diffuses more slowly than any wave of the ranking.
         always = set() if uniform else {1}
         if not decaying:
@@ -175,7 +176,7 @@ def _spread(ring: Ring) -> float:
 
 
 def _is_overtone(ring: Ring, momentum: int, over_least: float, limit: float) -> bool:
-    if ring.n_tokens < _OVERTONES_FROM or over_least == 1:
+    if ring.n_tokens < _OVERTONES_FROM or over_least == 1 or sectors.is_dilute(ring):
         return False
     if traits.sector_zeros(ring, momentum) and over_least < _PAIR_MARGIN:
         return False

@@ -23,6 +23,10 @@ from .geometry import Ring, kind_counts, kind_sizes
 SAFETY = 2.5
 """On 1,200 random small rings with uniform rates, the estimate of the gap's sector was within this of the least."""
 
+DILUTE_SAFETY, _DILUTE_TOKENS = 4.5, 8
+"""The same with rods, if at most so many tokens are not of the commonest kind. Sound is then slower beside the strain.
+Two or four holes among dimers have their gap at m = N/2, whose estimate is three times the least."""
+
 MOST_RANKED = 4096
 """Only the best so many sectors are listed. No method solves as many."""
 
@@ -47,6 +51,11 @@ class _Diffusion(NamedTuple):
 
 def sound_quantum(ring: Ring) -> float:
     return 2 * math.sin(math.pi / ring.n_tokens) ** 2
+
+
+def is_dilute(ring: Ring) -> bool:
+    most = max(kind_counts(ring))
+    return set(ring.sizes) != {1} and ring.n_tokens - most <= min(_DILUTE_TOKENS, most / 2)
 
 
 def branches(ring: Ring, momentum: int) -> list[Branch]:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._model.sectors import branches, sound_quantum
+from ..._model.sectors import DILUTE_SAFETY, branches, is_dilute, sound_quantum
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError
 from ..._runtime.progress import report
@@ -63,6 +63,7 @@ class LabelSearch:
         self.scale = math.inf  # the least ratio yet of a real part to its estimate
         shortness = min(1.0, _SHORT_RING / sectors.ring.n_tokens)
         self.margin = _MARGIN_OF_LONG_RINGS + (_MARGIN_OF_SHORT_RINGS - _MARGIN_OF_LONG_RINGS) * shortness
+        self.margin = DILUTE_SAFETY if is_dilute(sectors.ring) else self.margin
 
     def run(self) -> list[Level]:
         try:
