@@ -166,7 +166,7 @@ UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
 ALIKE_FACTOR = 3.0
 """On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
-COMPLEX_RATE, REAL_RATE = 1.6, 2.6
+COMPLEX_RATE, REAL_RATE = 1.2, 2.6
 """Times the rates over the root of the length: the variance over the error is seldom less. Calibrated. The terms of
 the variance have random phases, and cancel the more, the more bonds there are."""
 HERMITIAN_RATE = 1.3
@@ -177,9 +177,9 @@ SLOW_DIRECTIONS = 2.5
 """Over the bond, the share of the variance that may belong to the slowest level left out. Calibrated."""
 MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.7, 0.03
 """The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
-UNDAMPED_MARGIN, LEAST_DAMPING = 0.2, 0.2
+UNDAMPED_MARGIN, LEAST_DAMPING = 0.5, 0.2
 """On the sum of the moves to come, and what keeps it finite. Levels that are damped less count as hidden."""
-UNSEEN_SHARE, UNTRIED_SHARE = 1e-3, 3e-3
+UNSEEN_SHARE, UNTRIED_SHARE = 2e-3, 3e-3
 """Of the unsettled weight and of the cutoff, for what only acts through many moves, such as a lap of the ring, and so
 escapes the variance. Calibrated."""
 NARROW_SHARE = 0.3
