@@ -72,7 +72,7 @@ def seconds(job: Job) -> float:
     elif kinds == 2:
         one = 30 * (length / 56) ** 4 * (1e-3 / tol) ** 0.35
     else:
-        one = 15 * (length * (kinds - 1) ** 1.3 / 89) ** 6 * (1e-3 / tol) ** 0.4
+        one = 12 * (length * (kinds - 1) ** 1.3 / 89) ** 5.3 * (1e-3 / tol) ** 0.4
     return (0.1 + one) * _n_sectors(job) * (job.k or 1) ** 1.5
 
 
