@@ -34,6 +34,11 @@ class SweepRecord:
     errors: np.ndarray
     condition: float = 1.0  # the largest of the levels
 
+    @property
+    def untried(self) -> float:
+        """The weight of a direction below the cutoffs, which is in no report."""
+        return math.sqrt(self.cutoff * self.left_cutoff)
+
     def near(self, value: complex) -> SweepRecord:
         """With only the level that is nearest to this value."""
         nearest = np.argsort(np.abs(self.values - value))[:1]
@@ -90,9 +95,8 @@ def measured_errors(
     hidden = conditions * np.array([hidden_level_error(last, each, separation, model) for each in conditions])
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
     share = last.capped * (tuning.CAPPED_TILTED_SHARE if model.tilted else tuning.CAPPED_MEASURED_SHARE)
-    untried = math.sqrt(last.cutoff * last.left_cutoff)
     share += tuning.UNSEEN_SHARE + tuning.NARROW_SHARE * model.length / last.bond**2
-    weight = share * last.unsettled + tuning.UNTRIED_SHARE * untried
+    weight = share * last.unsettled + tuning.UNTRIED_SHARE * last.untried
     seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
     seen *= tuning.PENALISED_FACTOR if model.penalised else 1.0
     errors = seen + hidden + conditions * model.scale * weight + rounding
@@ -174,8 +178,7 @@ def creep_error(records: Sequence[SweepRecord], rounding: np.ndarray) -> np.ndar
 def weight_error(record: SweepRecord, model: ErrorModel) -> float:
     """The error, over the condition number, that the weights alone suggest."""
     share = tuning.CAPPED_SHARE if record.capped else tuning.UNSETTLED_SHARE
-    untried = math.sqrt(record.cutoff * record.left_cutoff)  # a direction below the cutoff is in no report
-    weight = max(share * record.unsettled, tuning.LOST_SHARE * max(record.lost, untried))
+    weight = max(share * record.unsettled, tuning.LOST_SHARE * max(record.lost, record.untried))
     return model.scale * weight * (tuning.ALIKE_FACTOR if model.symmetric or model.long_moves else 1.0)
 
 

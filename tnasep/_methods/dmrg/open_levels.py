@@ -53,6 +53,7 @@ class OpenLevels:
         self.encoding, self.scale = encoding_for(job.model, job.settings.encoding), traits.rate_scale(job.model)
         self.n_decaying = traits.n_configurations(job.model) - 1
         self.wanted = min((job.k or 1) - (not job.decaying), self.n_decaying)
+        self.least_count = min(self.wanted + len(waves.densities(self.encoding)), self.n_decaying)
         self.oscillates = max(job.model.sizes) >= _OSCILLATING_SIZE
         self.sweeps: list[LevelSweep] = []
         self.history: list[tuple[LevelSweep, np.ndarray]] = []  # of all attempts, with the errors
@@ -71,7 +72,7 @@ class OpenLevels:
 
     def _count(self, attempt: int) -> int:
         """The vectors wanted and their guards. An even number might fill with complex pairs, and lose a real level."""
-        count = self.wanted + len(waves.densities(self.encoding)) + attempt
+        count = self.least_count + attempt
         return min(count | 1 if self.oscillates or attempt else count, self.n_decaying)
 
     def _lacks_guards(self, sweeper: Sweeper[TwoSided, TwoSided]) -> bool:
@@ -95,7 +96,7 @@ class OpenLevels:
     def _attempt(self, attempt: int, stored: dict[str, Any] | None, bar: Any) -> None:
         """Sweep until the tolerance is met. Raises FloatingPointError if the sweeps diverge or need more vectors."""
         settings, encoding = self.settings, self.encoding
-        resumed = _restored(stored, encoding, self._count(0)) if stored else None
+        resumed = _restored(stored, encoding, self.least_count) if stored else None
         start = resumed or self._start(attempt)
         self.sweeps = [LevelSweep(*row) for row in stored.get("sweeps", ())] if stored else []
         generator = generators.generator(encoding, float)
