@@ -16,6 +16,7 @@ from tnasep._storage.checkpoint import FileCheckpoint
 RING = Ring(15, (2, 3), (3, 2), 0.9, 0.2)
 CALLS = {
     "gap": lambda **more: tnasep.gap(RING, method="dmrg", tol=1e-9, **more),
+    "open gap": lambda **more: tnasep.gap(OpenChain(24, (2,), 1.0, 0.1, 0.3, 0.25), method="dmrg", **more),
     "scgf": lambda **more: tnasep.scgf(RING, (0.2, -0.1), method="dmrg", tol=1e-9, **more),
     "stationary": lambda **more: tnasep.stationary_state(OpenChain(14, (2,), entry=0.4), method="dmrg", **more),
     "evolve": lambda **more: tnasep.evolve(RING, tnasep.block(RING), [0.5, 3], method="tebd", **more),

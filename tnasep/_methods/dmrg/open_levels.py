@@ -98,7 +98,7 @@ class OpenLevels:
         settings, encoding = self.settings, self.encoding
         resumed = _restored(stored, encoding, self.least_count) if stored else None
         start = resumed or self._start(attempt)
-        self.sweeps = [LevelSweep(*row) for row in stored.get("sweeps", ())] if stored else []
+        self.sweeps = [LevelSweep(**row) for row in stored.get("history", ())] if stored else []
         generator = generators.generator(encoding, float)
         parts = TwoSided(generator, start.gauge, start.left, self.wanted, self.scale, encoding.span > 2, settings.seed)
         sweeper = Sweeper(parts.operator, start.right, parts, parts, orthonormal=False)
@@ -118,7 +118,8 @@ class OpenLevels:
             bar.update()
             if settings.checkpoint and settings.checkpoint.due():
                 vectors = {"gauge": parts.gauge, "right": sweeper.state.stored(), "left": parts.left.stored()}
-                settings.checkpoint.write(vectors | {"attempt": attempt, "sweeps": [list(row) for row in self.sweeps]})
+                history = [row._asdict() for row in self.sweeps]
+                settings.checkpoint.write(vectors | {"attempt": attempt, "history": history})
 
     def _sweep(self, sweeper: Sweeper[TwoSided, TwoSided], attempt: int) -> None:
         settings, parts = self.settings, sweeper.update
