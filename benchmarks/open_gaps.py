@@ -123,7 +123,7 @@ def calibrate(arguments):
 
 def exponent(_):
     for name, (entry, leave) in {"maximal current": (1, 1), "shock": (0.3, 0.3), "low density": (0.3, 0.4)}.items():
-        lengths = (64, 80, 100, 128, 160, 200) if name == "low density" else (24, 32, 48, 64, 96, 128)
+        lengths = (64, 80, 100, 128, 160, 200, 240, 280) if name == "low density" else (24, 32, 48, 64, 96, 128)
         chains = [tnasep.OpenChain(n, (1,), entry=entry, exit=leave) for n in lengths]
         print(name, tnasep.gap_scaling(chains, method="dmrg", tol=1e-4), flush=True)
 
