@@ -40,14 +40,19 @@ def next_cutoff(cutoff: float, unsettled: float, length: int, margin: float = tu
 def balanced_cutoffs(
     cutoffs: Sequence[float], reports: Sequence[Report], sizes: Sequence[int], length: int, margin: float
 ) -> list[float]:
-    """`next_cutoff` for the sides of a level. Only the product of their errors counts, so the smaller does more."""
+    """`next_cutoff` for the sides of a level. Only the product of their errors counts, so the smaller does more.
+
+    That must not add up from sweep to sweep: bonds grow too slowly to follow, and a side that drops nothing keeps noise.
+    """
     falls = np.array(cutoffs) / [
         next_cutoff(cutoff, report.unsettled, length, margin) for cutoff, report in zip(cutoffs, reports, strict=True)
     ]
     log_sizes = np.log(sizes) / tuning.BYTES_POWER + np.log(falls)  # after the fall, in terms of the cutoff
     most = min(math.log(tuning.MOST_SHIFT), math.log(max(falls[log_sizes.argmax()] / tuning.LEAST_FALL, 1.0)) + 1)
     falls = falls * np.exp(np.clip(log_sizes.mean() - log_sizes, -most, most))
-    return np.maximum(cutoffs / np.clip(falls, tuning.LEAST_FALL, tuning.MOST_FALL), tuning.LAST_CUTOFF).tolist()
+    finest = np.array([report.unsettled for report in reports]) / (tuning.MOST_SHIFT * margin * length)
+    shifted = np.maximum(cutoffs / np.clip(falls, tuning.LEAST_FALL, tuning.MOST_FALL), finest)
+    return np.maximum(np.minimum(shifted, np.divide(cutoffs, tuning.LEAST_FALL)), tuning.LAST_CUTOFF).tolist()
 
 
 def aimed(cutoffs: Sequence[float], earlier: Sequence[float], excess: float) -> list[float]:
