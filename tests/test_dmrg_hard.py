@@ -7,6 +7,7 @@ import pytest
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import tuning
+from tnasep._methods.dmrg.solve import Solve
 
 
 def test_a_slow_gap_is_not_taken_for_a_stationary_zero():
@@ -125,3 +126,36 @@ def test_half_of_a_complex_pair_is_no_guard():
     chain = OpenChain(11, (6,), right, entry=0.3457, exit=0.4393)
     found, exact = (tnasep.spectrum(chain, 5, method=method, tol=1e-2)[-1] for method in ("dmrg", "exact"))
     assert abs(found.value - exact.value) <= found.error + exact.error
+
+
+@pytest.mark.parametrize(
+    ("ring", "momentum"),
+    [(Ring(100, (48,), (2,), 1.4119593476549173, 0.19995663303441003), 50), (Ring(62, (4,), (2,), 0.7, 0.28), 2)],
+    ids=["few holes", "few molecules"],
+)
+def test_a_sector_of_two_quanta_is_not_ruled_out_before_they_emerge(ring, momentum, monkeypatch):
+    """A single wave of twice the wave number decays twice as fast. In the first ring the pair is 7% above the gap."""
+    advance, floors = Solve.advance, []
+
+    def watched(solve, *arguments):
+        advance(solve, *arguments)
+        floors.extend(solve.floors[:1])
+
+    monkeypatch.setattr(Solve, "advance", watched)
+    level, truth = (tnasep.gap(ring, momentum, method=method, tol=1e-3) for method in ("dmrg", "bethe"))
+    assert abs(level.value - truth.value) <= level.error
+    assert max(floors) < 1.2 * truth.value.real
+
+
+def test_a_sector_that_is_ruled_out_gets_no_more_sweeps(monkeypatch):
+    advance, momenta = Solve.advance, []
+
+    def watched(solve, *arguments):
+        momenta.append(solve.problem.momentum)
+        advance(solve, *arguments)
+
+    monkeypatch.setattr(Solve, "advance", watched)
+    ring = Ring(9, (2, 3), (1, 1), [[0.23], [1.41]])
+    level = tnasep.gap(ring, method="dmrg", tol=1e-8)
+    assert abs(level.value - tnasep.gap(ring, method="exact").value) <= level.error
+    assert len(set(momenta)) > 2 and momenta[-1] in (level.momentum, 9 - level.momentum)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._model import sectors, traits
-from .._model.geometry import Ring
+from .._model.geometry import Ring, kind_counts
 from .._model.moves import Transition
 from .._model.sectors import Branch
 from .._tensors import operator
@@ -22,6 +22,7 @@ Wave = np.ndarray
 """A diagonal operator, as `operator.diagonal` takes it."""
 
 _VANISHING = 1e-9  # of the norm of the base: far above rounding, and far below any wave
+_MOST_QUANTA = 8  # of `Sector.compound_sound`, whose bond grows with them
 
 
 class Sector:
@@ -72,19 +73,38 @@ class Sector:
         for profile in densities(encoding):
             yield operator.one_body(np.outer(phases, profile))
 
-    def leading(self, branch: Branch) -> list[Wave]:
-        """The simplest vectors of a branch of the reduced ring."""
-        ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
-        return [ramp * wave for wave in (self.sound(branch.quanta) if branch.quanta else [plain(self.encoding)])]
+    def compound_sound(self, quanta: int) -> Iterator[Wave]:
+        """`sound`, plus the product of so many of the longest waves, which decays up to that many times more slowly."""
+        length, order = self.encoding.length, abs(quanta)
+        if not 2 <= order <= _MOST_QUANTA:
+            yield from self.sound(quanta)
+            return
+        counts = np.array(kind_counts(self.ring))[self.encoding.kinds]
+        longest = self.sound(quanta // order)
+        for single, factor, profile in zip(self.sound(quanta), longest, densities(self.encoding), strict=True):
+            carriers = profile @ counts
+            variance = max(carriers * (1 - carriers / length), 1.0)  # the squared norm of a single wave
+            alike = (math.factorial(order) / variance ** (order - 1)) ** (0.5 / order)  # gives the product that norm
+            wave = np.eye(order + 1) + alike * factor[..., :1, 1:] * np.eye(order + 1, k=1)
+            wave[..., 0, -1] = single[..., 0, 1]
+            yield wave
 
-    def slowest(self) -> list[Wave]:
+    def leading(self, branch: Branch, compound: bool = False) -> list[Wave]:
+        """The simplest vectors of a branch of the reduced ring, with `sound` or with `compound_sound`."""
+        ramp = self._ramp(self.twists - self._twists(branch))[..., None, None]
+        sound = self.compound_sound if compound else self.sound
+        return [ramp * wave for wave in (sound(branch.quanta) if branch.quanta else [plain(self.encoding)])]
+
+    def slowest(self, compound: bool = False) -> list[Wave]:
         """The simplest vectors of the branches that may hold the slowest level."""
         if not self.reduced:
             changing = self.momentum or not traits.conserves_counts(self.ring)
-            return [plain(self.encoding)] * (self.momentum == 0) + list(self.sound(self.momentum) if changing else ())
+            quanta = min(self.momentum, self.momentum - self.encoding.length, key=abs)
+            sound = self.compound_sound(quanta) if compound else self.sound(self.momentum)
+            return [plain(self.encoding)] * (self.momentum == 0) + list(sound if changing else ())
         least = self.branches[0].estimate
         limit = max(2 * least, least + 1.5 * sectors.sound_quantum(self.ring))
-        return [wave for branch in self.branches if branch.estimate <= limit for wave in self.leading(branch)]
+        return [wave for branch in self.branches if branch.estimate <= limit for wave in self.leading(branch, compound)]
 
     def spurious(self, limit: float, conjugates: bool = True) -> Iterator[Wave]:
         """The simplest vectors of the spurious levels whose estimate is within `limit`.

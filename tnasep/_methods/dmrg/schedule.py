@@ -42,7 +42,7 @@ def balanced_cutoffs(
 ) -> list[float]:
     """`next_cutoff` for the sides of a level. Only the product of their errors counts, so the smaller does more.
 
-    That must not add up from sweep to sweep: bonds grow too slowly to follow, and a side that drops nothing keeps noise.
+    On a large side that must not add up from sweep to sweep: its bonds grow too slowly to follow, and keep noise.
     """
     falls = np.array(cutoffs) / [
         next_cutoff(cutoff, report.unsettled, length, margin) for cutoff, report in zip(cutoffs, reports, strict=True)
@@ -51,6 +51,7 @@ def balanced_cutoffs(
     most = min(math.log(tuning.MOST_SHIFT), math.log(max(falls[log_sizes.argmax()] / tuning.LEAST_FALL, 1.0)) + 1)
     falls = falls * np.exp(np.clip(log_sizes.mean() - log_sizes, -most, most))
     finest = np.array([report.unsettled for report in reports]) / (tuning.MOST_SHIFT * margin * length)
+    finest *= np.greater(sizes, tuning.LARGE_SIDE)
     shifted = np.maximum(cutoffs / np.clip(falls, tuning.LEAST_FALL, tuning.MOST_FALL), finest)
     return np.maximum(np.minimum(shifted, np.divide(cutoffs, tuning.LEAST_FALL)), tuning.LAST_CUTOFF).tolist()
 

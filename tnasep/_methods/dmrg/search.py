@@ -84,17 +84,14 @@ class LevelSearch(Race):
         for solve in running:
             if self._lacks_errors(solve):
                 return Turn(solve, int(np.argmax(np.append(solve.errors[: solve.wanted], 0.0))))
-        unsure = [
-            entry
-            for entry in entries
-            if entry.solve in running and contends(entry.level, bound) and not entry.level.error <= self._allowed(entry)
-        ]
+        contenders = [entry for entry in entries if entry.solve in running and contends(entry.level, bound)]
+        unsure = [entry for entry in contenders if not entry.level.error <= self._allowed(entry)]
         # A rough bound is enough to look for more levels, and a level found later may save refining these.
         rough = all(entry.level.error <= tuning.ROUGH * abs(entry.level.value.real) for entry in unsure)
         if rough and (wider := self._wider(running, entries, bound)):
             return Turn(wider)
         if not unsure:
-            lagging = (e for e in entries if e.solve.places[e.place][0].lags and contends(e.level, bound))
+            lagging = (entry for entry in contenders if entry.solve.places[entry.place][0].lags)
             return next((Turn(entry.solve, entry.place) for entry in lagging), None)
         worst = max(unsure, key=lambda entry: entry.level.error)
         return Turn(worst.solve, worst.place, worst.level.error, self._allowed(worst))

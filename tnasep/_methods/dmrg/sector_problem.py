@@ -101,7 +101,7 @@ class SectorProblem(Problem):
 
     @cached_property
     def leading(self) -> list[Wave]:
-        return [*self._typed(iter(self.sector.slowest())), *self.extreme_fillings()]
+        return [*self._typed(iter(self.sector.slowest(compound=True))), *self.extreme_fillings()]
 
     def _typed(self, listed: Iterator[Wave]) -> Iterator[Wave]:
         return listed if self.dtype is complex else itertools.chain.from_iterable(map(waves.real_parts, listed))

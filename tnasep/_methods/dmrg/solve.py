@@ -43,7 +43,7 @@ class Solve:
 
     def _pose(self, wanted: int, attempt: int) -> None:
         self.blocks: list[Block] = []
-        self.floors = np.zeros(0)  # below the real parts of the levels, while the survey lasts
+        self.floors = np.zeros(0)  # below the real parts of the levels, until the first sweep after the survey
         self._real_parts: list[np.ndarray] = []  # of the block, after each sweep of the survey
         self._lost = False
         self.problem, self.attempt, self.asked = self.build(wanted, attempt), attempt, wanted
@@ -102,6 +102,8 @@ class Solve:
             if block.separation is None:
                 return self._is_patient(block)
             self._end_survey(block)
+        else:
+            self.floors = np.zeros(0)
         return len(self.values) >= self.wanted and not block.strayed
 
     def _was_cut_too_close(self, block: Block) -> bool:
@@ -143,7 +145,6 @@ class Solve:
         return sweeps < 3 or report.capped or hopeful
 
     def _end_survey(self, block: Block) -> None:
-        self.floors = np.zeros(0)
         if len(block.values) < self.wanted:
             return
         self.blocks = self._branched(block) or self.blocks

@@ -50,6 +50,8 @@ BYTES_POWER, TIME_POWER = 0.37, 0.55
 """A side's memory and time grow as these powers of 1 / cutoff. Measured on two classes with 36 tokens."""
 MOST_SHIFT = 4.0
 """Of a cutoff in a sweep, for the sake of sides of equal size."""
+LARGE_SIDE = 2e5
+"""Entries of a state, from which that shift is held to `MOST_SHIFT` in all. A smaller one can afford any cutoff."""
 AIM = 0.5
 """The cutoffs aim at this share of the tolerance, so that the last sweep seldom falls just short."""
 LEAPS = ((200, 100.0), (1000, 10.0))
@@ -101,10 +103,11 @@ SURVEY_SWEEPS, SURVEY_SWEEPS_PER_ATTEMPT, TAKE_ANY_CUT_AFTER = 10, 6, 5
 """How long a block is swept in search of a cut, and from when the clearest is taken though it is not clear."""
 CLUSTERED = 20.0
 """From this condition number on, the levels of a block are a nearly defective cluster, which no narrow cut may part."""
-EARLY_SHARE, EARLY_MOVES = 0.9, 3.0
+EARLY_SHARE, EARLY_MOVES = 0.65, 3.0
 """After two sweeps a level lies above this share of its value, less this many times its move. Calibrated."""
-BEATEN = 1.1
-"""A sector is dropped unresolved once its floor is this many times the bound."""
+BEATEN = 1.4
+"""A sector is dropped unresolved once its floor is this many times the bound. Calibrated: while a state of several
+quanta is still emerging, a floor can lie a fifth above it."""
 RESTLESS = 0.3
 """The unsettled weight from which the last vector of a real block may be half of a complex pair, and tells nothing."""
 ROUGH = 0.02
