@@ -159,7 +159,7 @@ class Block:
     def _fill_record(self, pencil: Pencil) -> None:
         records, unknown = self.records, np.full(len(pencil.values), math.inf)
         condition = float(max(pencil.conditions, default=1.0))
-        records[-1] = replace(records[-1], values=pencil.values, errors=unknown, condition=condition)
+        records[-1] = replace(records[-1], values=pencil.values, errors=unknown, condition=condition, blur=pencil.blur)
         if self.separation is not None and len(records) > 2 and not self.sides[0].adjoint:
             errors = self._errors(pencil, self.separation)
             errors = estimates.with_defects(errors, records, pencil.conditions, self.problem.error_model)

@@ -33,6 +33,7 @@ class SweepRecord:
     values: np.ndarray  # the levels after it, by real part
     errors: np.ndarray
     condition: float = 1.0  # the largest of the levels
+    blur: float = 0.0  # see `Pencil`
 
     @property
     def untried(self) -> float:
@@ -51,8 +52,8 @@ class SweepRecord:
     def restored(cls, stored: Mapping[str, Any]) -> SweepRecord:
         """Release 0.1 stored only the sum of the weights, and one cutoff."""
         weight = stored.get("activity")
-        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], "condition": 1.0, **stored}
-        return cls(**{field.name: known[field.name] for field in fields(cls)})
+        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], **stored}
+        return cls(**{field.name: known[field.name] for field in fields(cls) if field.name in known})
 
 
 class ErrorModel(NamedTuple):
@@ -78,7 +79,7 @@ def level_errors(
     """For the values of the last of three or more records. The levels left out are faster by `separation`."""
     hidden = np.array([hidden_level_error(records[-1], each, separation, model) for each in conditions])
     from_weights = conditions * (weight_error(records[-1], model) + hidden)
-    rounding = rounding_error(conditions, model)
+    rounding = blurred_rounding_error(records, conditions, model)
     return extrapolated_moves(records, model) + creep_error(records, rounding) + from_weights + rounding
 
 
@@ -90,7 +91,7 @@ def measured_errors(
     The variance shows the fast modes that the vectors lack, and the moves show the slow ones. Where the sweeps hardly
     damp the slow modes, or the bases may lack all that follows a long move, the variance may only widen the error.
     """
-    last, rounding = records[-1], rounding_error(conditions, model)
+    last, rounding = records[-1], blurred_rounding_error(records, conditions, model)
     variances = variances + variance_rounding(conditions, model)
     hidden = conditions * np.array([hidden_level_error(last, each, separation, model) for each in conditions])
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
@@ -106,12 +107,17 @@ def measured_errors(
     return np.maximum(errors, level_errors(records, conditions, separation, model))
 
 
+def turns_defective(records: Sequence[SweepRecord]) -> bool:
+    """A large condition number that does not settle marks a defective level."""
+    recent = [record.condition for record in records[-3:]]
+    return recent[-1] > tuning.DEFECTIVE_CONDITION and max(recent) > tuning.SETTLED_CONDITION * min(recent)
+
+
 def with_defects(
     errors: np.ndarray, records: Sequence[SweepRecord], conditions: np.ndarray, model: ErrorModel
 ) -> np.ndarray:
-    """A large condition number that does not settle marks a defective level, which is off by the root of the error."""
-    recent = [record.condition for record in records[-3:]]
-    defective = (conditions > tuning.DEFECTIVE_CONDITION) & (max(recent) > tuning.SETTLED_CONDITION * min(recent))
+    """A defective level is off by the root of the error."""
+    defective = (conditions > tuning.DEFECTIVE_CONDITION) & turns_defective(records)
     return np.maximum(errors, np.where(defective, np.sqrt(errors * model.scale), 0.0))
 
 
@@ -202,6 +208,12 @@ def hidden_level_error(record: SweepRecord, condition: float, separation: float,
 
 def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
     return model.scale * conditions * tuning.ROUNDING * (8 + model.length)
+
+
+def blurred_rounding_error(records: Sequence[SweepRecord], conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
+    """A defective level lies within the cluster that rounding makes of it, whose width varies from sweep to sweep."""
+    blur = max(record.blur for record in records[-3:])
+    return rounding_error(conditions, model) + np.where(conditions > tuning.DEFECTIVE_CONDITION, blur, 0.0)
 
 
 def variance_rounding(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:

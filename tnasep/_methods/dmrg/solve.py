@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._results.level import Level
 from ..._runtime.settings import Settings
-from . import schedule, survey, tuning, warm_start
+from . import estimates, schedule, survey, tuning, warm_start
 from .block import Block
 from .branches import branches
-from .estimates import distances
 from .problems import Problem
 from .side import Side
 
@@ -112,7 +111,11 @@ class Solve:
         close = bool(block.separation) and (block.separation or 0.0) * last.time < tuning.QUICK_FOLDINGS
         close = close or (block.separation is not None and last.unsettled > tuning.ROUGH)
         spare = self.attempt + 1 < tuning.ATTEMPTS and not last.capped and not self.settings.cutoff
-        return close and spare and schedule.stalls(block.progress(self.wanted), tuning.CLOSE_CUT_PATIENCE)
+        progress = block.progress(self.wanted)
+        if block.separation and block.n_bytes < tuning.CHEAP_BYTES and estimates.turns_defective(block.records):
+            # The cut parts a defective level: the weights keep falling, but only as a power of the time.
+            close, progress = True, [each._replace(unsettled=0.0) for each in progress]
+        return close and spare and schedule.stalls(progress, tuning.CLOSE_CUT_PATIENCE)
 
     def _last_wanted(self, block: Block) -> float:
         return block.values[self.wanted - 1].real if len(block.values) >= self.wanted else math.inf
@@ -159,7 +162,7 @@ class Solve:
         fit = problem.dtype is complex and not problem.offset and len(values) == block.sides[0].state.n_vectors
         if self.attempt or not fit or block.n_bytes < tuning.CHEAP_BYTES:
             return []
-        found = branches(values, distances(values, block.records[-2].values), block.separation or 0.0, last.time)
+        found = branches(values, estimates.distances(values, block.records[-2].values), block.separation or 0.0, last.time)
         if found:
             schedule.check_memory(2 * len(found) * block.n_bytes + self.others(), self.settings, "the branches")
         return [block.branched(index, branch) for index, branch in enumerate(found)]
