@@ -24,9 +24,10 @@ def test_gaps(model):
     assert abs(level.value - true) <= level.error + 1e-12 < 2e-5 * true.real
 
 
-def test_a_defective_gap_raises_with_an_honest_best():
+@pytest.mark.parametrize("seed", [0, 1, 4, 14, 19])
+def test_a_defective_gap_raises_with_an_honest_best(seed):
     with pytest.raises(tnasep.ConvergenceError) as caught:
-        tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8)
+        tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8, seed=seed)
     assert abs(caught.value.best.value - 0.326) <= caught.value.best.error < 1e-2
     assert all(abs(step["value"] - 0.326) <= step["error"] for step in caught.value.best.history)
 

@@ -177,6 +177,7 @@ class Block:
         variances = np.abs(pencil.variances())
         quiet = variances < tuning.ALARMING_VARIANCE * estimates.variance_rounding(pencil.conditions, model)
         drowned = quiet & (estimates.variance_floor(*known) > errors)
+        drowned |= estimates.blur_error(self.records, pencil.conditions) > 0  # its variance is all rounding
         return np.where(drowned, errors, estimates.measured_errors(*known, variances))
 
     def cut(self, cut: survey.Cut, values: np.ndarray) -> bool:

@@ -79,7 +79,7 @@ def level_errors(
     """For the values of the last of three or more records. The levels left out are faster by `separation`."""
     hidden = np.array([hidden_level_error(records[-1], each, separation, model) for each in conditions])
     from_weights = conditions * (weight_error(records[-1], model) + hidden)
-    rounding = blurred_rounding_error(records, conditions, model)
+    rounding = rounding_error(conditions, model) + blur_error(records, conditions)
     return extrapolated_moves(records, model) + creep_error(records, rounding) + from_weights + rounding
 
 
@@ -91,7 +91,7 @@ def measured_errors(
     The variance shows the fast modes that the vectors lack, and the moves show the slow ones. Where the sweeps hardly
     damp the slow modes, or the bases may lack all that follows a long move, the variance may only widen the error.
     """
-    last, rounding = records[-1], blurred_rounding_error(records, conditions, model)
+    last, rounding = records[-1], rounding_error(conditions, model)
     variances = variances + variance_rounding(conditions, model)
     hidden = conditions * np.array([hidden_level_error(last, each, separation, model) for each in conditions])
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
@@ -146,7 +146,7 @@ def slow_mode_error(records: Sequence[SweepRecord], separation: float) -> np.nda
     damping = math.exp(-_foldings(third, separation))
     to_come = tuning.MEASURED_MOVE_MARGIN * shrinkage(third, second, tuning.LEAST_MEASURED_RATIO)
     to_come += tuning.UNDAMPED_MARGIN * damping / (1 - damping + tuning.LEAST_DAMPING)
-    whole = min(third.unsettled / max(first.unsettled, 1e-300), 1.0)
+    whole = min(max(third.unsettled, 1e-300) / max(first.unsettled, 1e-300), 1.0)
     both = tuning.MEASURED_EARLIER_MARGIN * whole * distances(third.values, first.values)
     return to_come * distances(third.values, second.values) + both
 
@@ -210,10 +210,10 @@ def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
     return model.scale * conditions * tuning.ROUNDING * (8 + model.length)
 
 
-def blurred_rounding_error(records: Sequence[SweepRecord], conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
+def blur_error(records: Sequence[SweepRecord], conditions: np.ndarray) -> np.ndarray:
     """A defective level lies within the cluster that rounding makes of it, whose width varies from sweep to sweep."""
     blur = max(record.blur for record in records[-3:])
-    return rounding_error(conditions, model) + np.where(conditions > tuning.DEFECTIVE_CONDITION, blur, 0.0)
+    return np.where(conditions > tuning.DEFECTIVE_CONDITION, blur, 0.0)
 
 
 def variance_rounding(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:

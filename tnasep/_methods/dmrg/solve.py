@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._results.level import Level
 from ..._runtime.settings import Settings
-from . import estimates, schedule, survey, tuning, warm_start
+from . import schedule, survey, tuning, warm_start
 from .block import Block
 from .branches import branches
+from .estimates import distances, turns_defective
 from .problems import Problem
 from .side import Side
 
@@ -112,7 +113,7 @@ class Solve:
         close = close or (block.separation is not None and last.unsettled > tuning.ROUGH)
         spare = self.attempt + 1 < tuning.ATTEMPTS and not last.capped and not self.settings.cutoff
         progress = block.progress(self.wanted)
-        if block.separation and block.n_bytes < tuning.CHEAP_BYTES and estimates.turns_defective(block.records):
+        if block.separation and block.n_bytes < tuning.CHEAP_BYTES and turns_defective(block.records):
             # The cut parts a defective level: the weights keep falling, but only as a power of the time.
             close, progress = True, [each._replace(unsettled=0.0) for each in progress]
         return close and spare and schedule.stalls(progress, tuning.CLOSE_CUT_PATIENCE)
@@ -162,7 +163,7 @@ class Solve:
         fit = problem.dtype is complex and not problem.offset and len(values) == block.sides[0].state.n_vectors
         if self.attempt or not fit or block.n_bytes < tuning.CHEAP_BYTES:
             return []
-        found = branches(values, estimates.distances(values, block.records[-2].values), block.separation or 0.0, last.time)
+        found = branches(values, distances(values, block.records[-2].values), block.separation or 0.0, last.time)
         if found:
             schedule.check_memory(2 * len(found) * block.n_bytes + self.others(), self.settings, "the branches")
         return [block.branched(index, branch) for index, branch in enumerate(found)]
