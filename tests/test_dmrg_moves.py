@@ -32,6 +32,16 @@ def test_a_defective_gap_raises_with_an_honest_best(seed):
     assert all(abs(step["value"] - 0.326) <= step["error"] for step in caught.value.best.history)
 
 
+@pytest.mark.parametrize("seed", [3, 29, 101])
+def test_a_gap_split_by_rounding_is_within_its_error(seed):
+    model = tnasep.Segment(8, (2,), (3,), 0.794, 0.0, moves=[tnasep.Move((0, 0, 0, 0), (1, 0), 1.619)])
+    try:
+        level = tnasep.gap(model, method="dmrg", tol=1e-4, seed=seed)
+    except tnasep.ConvergenceError as failure:
+        level = failure.best
+    assert abs(level.value - 0.794) <= level.error < 1e-2
+
+
 @pytest.mark.parametrize("model", MODELS[::2], ids=repr)
 def test_generating_functions(model):
     tilt = np.array([0.3, -0.2])[: model.n_classes]

@@ -159,11 +159,14 @@ class Block:
     def _fill_record(self, pencil: Pencil) -> None:
         records, unknown = self.records, np.full(len(pencil.values), math.inf)
         condition = float(max(pencil.conditions, default=1.0))
-        records[-1] = replace(records[-1], values=pencil.values, errors=unknown, condition=condition, blur=pencil.blur)
+        blur, merged, noise = pencil.cluster
+        records[-1] = replace(
+            records[-1], values=pencil.values, errors=unknown, condition=condition, blur=blur, merged=merged
+        )
         if self.separation is not None and len(records) > 2 and not self.sides[0].adjoint:
             errors = self._errors(pencil, self.separation)
             errors = estimates.with_defects(errors, records, pencil.conditions, self.problem.error_model)
-            records[-1] = replace(records[-1], errors=errors)
+            records[-1] = replace(records[-1], errors=np.maximum(errors, noise))
 
     def _errors(self, pencil: Pencil, separation: float) -> np.ndarray:
         """The variance is measured where the run may end on it. If it is mostly rounding, it can only veto."""

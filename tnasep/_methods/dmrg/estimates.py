@@ -33,7 +33,8 @@ class SweepRecord:
     values: np.ndarray  # the levels after it, by real part
     errors: np.ndarray
     condition: float = 1.0  # the largest of the levels
-    blur: float = 0.0  # see `Pencil`
+    blur: float = 0.0  # the width of the `Cluster`
+    merged: bool = False  # likewise
 
     @property
     def untried(self) -> float:
@@ -212,7 +213,9 @@ def rounding_error(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
 
 def blur_error(records: Sequence[SweepRecord], conditions: np.ndarray) -> np.ndarray:
     """A defective level lies within the cluster that rounding makes of it, whose width varies from sweep to sweep."""
-    blur = max(record.blur for record in records[-3:])
+    recent = records[-tuning.DISTINCT_SWEEPS :]
+    distinct = len(recent) == tuning.DISTINCT_SWEEPS and not any(record.merged for record in recent)
+    blur = 0.0 if distinct else max(record.blur for record in records[-3:])
     return np.where(conditions > tuning.DEFECTIVE_CONDITION, blur, 0.0)
 
 

@@ -13,7 +13,8 @@ import scipy.linalg
 from ..._distributions.mps_form import MpsForm
 from ..._tensors.mps import Mps, sandwich, sandwiches
 from ..._tensors.operator import Operator, identity
-from . import estimates, tuning
+from . import tuning
+from .cluster import Cluster
 from .problems import Problem
 
 _WORST_CONDITION = 1e6  # times that of the overlaps: a defective level has no finite one
@@ -21,8 +22,6 @@ _WORST_CONDITION = 1e6  # times that of the overlaps: a defective level has no f
 
 class Pencil:
     """`values` holds the levels of the problem's sector, by real part, and `conditions` their condition numbers.
-
-    Rounding splits a defective level of order p by its p-th root. `blur` is the width of the widest such cluster.
 
     Until `sift` is called, every vector is taken to be of the sector. `left` is the right side again if the problem
     has no left side of its own, and `right` is the left side again during a survey.
@@ -95,10 +94,7 @@ class Pencil:
         self.values, self._kets, self._bras = values[true], kets[:, true], bras[:, true]
         worst = _WORST_CONDITION * np.linalg.norm(np.linalg.pinv(overlap, 1e-16), 2)
         self.conditions = np.minimum(conditions[true], worst)
-        defective = true[conditions[true] > worst]
-        apart = np.abs(values[defective, None] - values[defective])
-        blurred = apart < estimates.rounding_error(conditions[defective, None], problem.error_model)
-        self.blur = float(apart[blurred].max(initial=0.0))
+        self.cluster = Cluster.among(self.values, np.where(conditions[true] > worst, conditions[true], 0.0), problem)
 
     def combinations(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The combinations of the right and of the left vectors that make a level."""

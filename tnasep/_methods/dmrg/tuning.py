@@ -199,6 +199,9 @@ CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
 """`CAPPED_SHARE` beside the variance. Under a tilt, a capped vector may rest near another phase. Calibrated."""
 DEFECTIVE_CONDITION, SETTLED_CONDITION = 1e3, 1.01
 """The condition number of a defective level passes the first, and grows by more than that factor in two sweeps."""
+CLUSTER_NOISE, MERGED_WITHIN, DISTINCT_SWEEPS = 1.5, 4.0, 8
+"""In units of rounding times the condition number: the error of a distinct level of a cluster (up to 1.3 was seen), and
+the distance below which the parts of a defective level come in most sweeps. So many sweeps above it rule that out."""
 MOST_SQUARED_ENTRIES, MOST_PAIRS_OF_ENTRIES = 64, 1e6
 """Of H at a site, and squared over all sites. Beyond them, as with long rods on the lattice, the variance costs several
 sweeps, or H squared takes over a second to build."""
