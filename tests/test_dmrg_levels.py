@@ -255,4 +255,17 @@ def test_every_sweep_is_honest_where_the_errors_of_left_and_right_add_up(ring, t
     truth = tnasep.gap(ring, method="bethe")
     level = tnasep.gap(ring, truth.momentum, method="dmrg", tol=tol)
     assert all(abs(step["value"] - truth.value) <= step["error"] for step in level.history)
+
+
+def test_a_plateau_under_a_moderate_drift_is_within_the_error():
+    ring = Ring(44, (15,), (2,), 1.2978375318539617, 0.7021624681460383)
+    level = tnasep.gap(ring, 1, method="dmrg", tol=2e-4, seed=93)
+    assert abs(level.value - (0.05185015525203419 - 0.025149217812223j)) <= level.error
+
+
+@pytest.mark.parametrize("seed", [6, 20, 21])
+def test_a_plateau_under_a_weak_drift_is_within_the_error(seed):
+    ring = Ring(40, (7,), (2,), 1.214557717313258, 1.5107103747988124)
+    level = tnasep.gap(ring, 39, method="dmrg", tol=1e-4, seed=seed)
+    assert abs(level.value - (0.0483944988765731 + 0.0268660482550389j)) <= level.error
     assert abs(level.value - truth.value) <= level.error

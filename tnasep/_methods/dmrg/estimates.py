@@ -101,6 +101,7 @@ def measured_errors(
     weight = share * last.unsettled + tuning.UNTRIED_SHARE * last.untried
     seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
     seen *= tuning.PENALISED_FACTOR if model.penalised else 1.0
+    seen *= tuning.WEAK_DRIFT_FACTOR if model.symmetric and not model.hermitian else 1.0
     errors = seen + hidden + conditions * model.scale * weight + rounding
     damped = _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any()
     if damped and model.span < tuning.HIDING_SPAN:

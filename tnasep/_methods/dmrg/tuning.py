@@ -162,7 +162,7 @@ LEAST_RATIO = 0.08
 WARY_RATIO = 0.3
 """The same with moves longer than two sites, which take a sweep each way to enter the bases, and for a nearly
 symmetric operator, whose value can rest on a plateau."""
-WEAK_DRIFT = 0.25
+WEAK_DRIFT = 0.4
 """The difference of the rates of a swap over their sum, up to which the two sides err alike. Calibrated."""
 UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
 """Of the weights of a sweep, the part that shows in the value, since the errors of the two sides mostly cancel.
@@ -195,6 +195,8 @@ ALARMING_VARIANCE = 100.0
 """Times its rounding. Such a variance counts even where that rounding would swamp the error."""
 PENALISED_FACTOR = 1.5
 """A penalty on the shift stiffens the sweeps, which leave more of the slow modes. Calibrated."""
+WEAK_DRIFT_FACTOR = 2.5
+"""Under a `WEAK_DRIFT` the terms of the variance cancel, while those of the error add up. Calibrated."""
 CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
 """`CAPPED_SHARE` beside the variance. Under a tilt, a capped vector may rest near another phase. Calibrated."""
 DEFECTIVE_CONDITION, SETTLED_CONDITION = 1e3, 1.01
