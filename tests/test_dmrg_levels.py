@@ -255,6 +255,7 @@ def test_every_sweep_is_honest_where_the_errors_of_left_and_right_add_up(ring, t
     truth = tnasep.gap(ring, method="bethe")
     level = tnasep.gap(ring, truth.momentum, method="dmrg", tol=tol)
     assert all(abs(step["value"] - truth.value) <= step["error"] for step in level.history)
+    assert abs(level.value - truth.value) <= level.error
 
 
 def test_a_plateau_under_a_moderate_drift_is_within_the_error():
@@ -268,4 +269,3 @@ def test_a_plateau_under_a_weak_drift_is_within_the_error(seed):
     ring = Ring(40, (7,), (2,), 1.214557717313258, 1.5107103747988124)
     level = tnasep.gap(ring, 39, method="dmrg", tol=1e-4, seed=seed)
     assert abs(level.value - (0.0483944988765731 + 0.0268660482550389j)) <= level.error
-    assert abs(level.value - truth.value) <= level.error
