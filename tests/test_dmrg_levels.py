@@ -258,14 +258,14 @@ def test_every_sweep_is_honest_where_the_errors_of_left_and_right_add_up(ring, t
     assert abs(level.value - truth.value) <= level.error
 
 
-def test_a_plateau_under_a_moderate_drift_is_within_the_error():
-    ring = Ring(44, (15,), (2,), 1.2978375318539617, 0.7021624681460383)
-    level = tnasep.gap(ring, 1, method="dmrg", tol=2e-4, seed=93)
-    assert abs(level.value - (0.05185015525203419 - 0.025149217812223j)) <= level.error
+WEAK = Ring(40, (7,), (2,), 1.214557717313258, 1.5107103747988124), 39, 0.0483944988765731 + 0.0268660482550389j
+MODERATE = Ring(44, (15,), (2,), 1.2978375318539617, 0.7021624681460383), 1, 0.05185015525203419 - 0.025149217812223j
 
 
-@pytest.mark.parametrize("seed", [6, 20, 21])
-def test_a_plateau_under_a_weak_drift_is_within_the_error(seed):
-    ring = Ring(40, (7,), (2,), 1.214557717313258, 1.5107103747988124)
-    level = tnasep.gap(ring, 39, method="dmrg", tol=1e-4, seed=seed)
-    assert abs(level.value - (0.0483944988765731 + 0.0268660482550389j)) <= level.error
+@pytest.mark.parametrize(
+    ("ring", "momentum", "value", "tol", "seed"),
+    [(*WEAK, 1e-4, 6), (*WEAK, 1e-4, 20), (*WEAK, 1e-4, 21), (*MODERATE, 2e-4, 93)],
+)
+def test_a_plateau_under_a_weak_drift_is_within_the_error(ring, momentum, value, tol, seed):
+    level = tnasep.gap(ring, momentum, method="dmrg", tol=tol, seed=seed)
+    assert abs(level.value - value) <= level.error

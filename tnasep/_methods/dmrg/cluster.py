@@ -16,7 +16,7 @@ from .problems import Problem
 
 
 class Cluster(NamedTuple):
-    width: float  # the largest distance of two values that may be one level
+    blur: float  # the largest distance of two values that may be one level
     merged: bool  # whether two of them cannot be told apart
     noise: np.ndarray  # of each value, even if the levels are distinct
 
@@ -25,7 +25,7 @@ class Cluster(NamedTuple):
         """The `conditions` are zero for the levels that rounding does not endanger."""
         apart, reach = np.abs(values[:, None] - values), estimates.rounding_error(conditions, problem.error_model)
         pairs = (apart < reach[:, None]) & (conditions > 0) & ~np.eye(len(values), dtype=bool)
-        width = float(apart[pairs].max(initial=0.0))
+        blur = float(apart[pairs].max(initial=0.0))
         unit = np.finfo(float).eps * problem.scale * conditions
         merged = bool((apart < tuning.MERGED_WITHIN * unit[:, None])[pairs].any())
-        return cls(width, merged, np.minimum(tuning.CLUSTER_NOISE * unit, width))
+        return cls(blur, merged, np.minimum(tuning.CLUSTER_NOISE * unit, blur))

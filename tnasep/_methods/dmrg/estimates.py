@@ -33,8 +33,8 @@ class SweepRecord:
     values: np.ndarray  # the levels after it, by real part
     errors: np.ndarray
     condition: float = 1.0  # the largest of the levels
-    blur: float = 0.0  # the width of the `Cluster`
-    merged: bool = False  # likewise
+    blur: float = 0.0  # the width of the `Cluster` of levels that rounding endangers
+    merged: bool = False  # whether two of those could not be told apart
 
     @property
     def untried(self) -> float:

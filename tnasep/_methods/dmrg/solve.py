@@ -93,9 +93,10 @@ class Solve:
     def _advanced(self, block: Block, excess: float) -> bool:
         """False if the block turns out too small."""
         if block.records:
-            if self._was_cut_too_close(block):
+            progress = block.progress(self.wanted)
+            if self._was_cut_too_close(block, progress):
                 return False
-            schedule.check_stall(block.progress(self.wanted), self.settings)
+            schedule.check_stall(progress, self.settings)
         block.advance(self.wanted, excess, self.others() + self.n_bytes - block.n_bytes)
         if block.separation is None:
             self._survey(block)
@@ -106,13 +107,12 @@ class Solve:
             self.floors = np.zeros(0)
         return len(self.values) >= self.wanted and not block.strayed
 
-    def _was_cut_too_close(self, block: Block) -> bool:
+    def _was_cut_too_close(self, block: Block, progress: list[schedule.Progress]) -> bool:
         """Whether the sweeps stall on a level that was left out although it is hardly faster, or not at all."""
         last = block.records[-1]
         close = bool(block.separation) and (block.separation or 0.0) * last.time < tuning.QUICK_FOLDINGS
         close = close or (block.separation is not None and last.unsettled > tuning.ROUGH)
         spare = self.attempt + 1 < tuning.ATTEMPTS and not last.capped and not self.settings.cutoff
-        progress = block.progress(self.wanted)
         if block.separation and block.n_bytes < tuning.CHEAP_BYTES and turns_defective(block.records):
             # The cut parts a defective level: the weights keep falling, but only as a power of the time.
             close, progress = True, [each._replace(unsettled=0.0) for each in progress]
