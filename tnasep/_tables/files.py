@@ -61,7 +61,7 @@ def sheet_rows(data: bytes, sheet: str | int | None) -> list[Row]:
         else:
             names = [each.name for each in sheets if plain(each.name) == plain(str(sheet))]
             names = names or [each.name for place, each in enumerate(sheets) if place == sheet]
-        tables = {name: _rows(book.get_sheet_by_name(name)) for name in names}
+        tables = {name: _rows(book.get_sheet_by_name(name, load_merged_cells=False)) for name in names}
     except CalamineError as error:
         raise ValueError(f"this workbook or archive cannot be read ({error}). Save the sheet as CSV") from None
     if not tables:
