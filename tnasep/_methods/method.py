@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._distributions.distribution import Distribution
+from .._model.configurations import Configuration
 from .._model.geometry import Model
 from .._results.level import Level
 from .._runtime.budget import uncounted
@@ -29,6 +30,7 @@ class Job:
     k: int | None = 1  # how many levels; None is all
     momentum: int | None = None
     warm_start: Level | None = None  # of `gap`: a level of this model, or of one with other rates
+    start: Configuration | None = None  # of levels and `scgf`: only what it can reach counts
     initial: Distribution | None = None
     times: np.ndarray = field(default_factory=lambda: np.empty(0))
     tilt: np.ndarray = field(default_factory=lambda: np.empty(0))
