@@ -32,6 +32,9 @@ BATCHES = 32
 EAGER_ENTRIES = 256
 """Up to this many (class, position) pairs, correlations are counted at once. Their number is its square."""
 
+_DISTANCE_GROWTH = 6
+"""The noise of a correlation changes slowly with the distance, so few distances need to be watched."""
+
 _DAY = 86400.0
 _HOPELESS_DAYS = 2
 
@@ -49,6 +52,24 @@ _BURN_IN_RELAXATIONS = 10
 def n_entries(model: Model) -> int:
     """An *entry* is a class at a position."""
     return model.n_classes * n_positions(model)
+
+
+def counts_pairs(model: Model) -> bool:
+    """Whether all correlations are counted along with the densities. Otherwise the runs are replayed for them."""
+    return n_entries(model) <= EAGER_ENTRIES
+
+
+def watched_offsets(model: Model) -> list[int]:
+    """The diagonals of the matrix of correlations whose noise stands for that of all, where not all are counted.
+
+    They hold all touching pairs of molecules, and pairs of one class at distances that grow geometrically.
+    """
+    step, entries = model.n_classes, n_entries(model)
+    offsets = {step * size + other for size in model.sizes for other in range(1 - step, step)}
+    distance = max(*model.sizes, 1)
+    while (distance := _DISTANCE_GROWTH * distance) < n_positions(model):
+        offsets.add(step * distance)
+    return sorted(offset for offset in offsets if 0 <= offset < entries) or [0]
 
 
 def row_seconds(molecules: float, width: int, pairs: bool) -> float:
@@ -175,7 +196,7 @@ def queue_seconds(model: Model, tol: float, current_tol: float) -> float:
 
 def evolve_seconds(model: Model, tol: float, samples: int | None, duration: float, n_times: int) -> float:
     molecules = scales.n_molecules(model)
-    looks = n_times * row_seconds(molecules, traits.most_molecules(model), n_entries(model) <= EAGER_ENTRIES)
+    looks = n_times * row_seconds(molecules, traits.most_molecules(model), counts_pairs(model))
     moving = duration * scales.activity(model) * _event_seconds(model)
     return 0.2 + (samples or _samples(model, tol)) * (moving + looks)
 
@@ -199,7 +220,7 @@ def two_time_seconds(model: Model, tol: float, duration: float, n_times: int) ->
 def least_bytes(model: Model, call: str, n_times: int) -> float:
     """The memory without the configurations that a state keeps, whose number gives way."""
     entries = n_entries(model)
-    tables = 8 * (entries * (3 + model.n_classes) + (entries <= EAGER_ENTRIES) * entries**2)
+    tables = 8 * entries * (3 + model.n_classes + (entries if counts_pairs(model) else len(watched_offsets(model))))
     if call == "evolve":
         return 1e5 + tables * (6 * n_times + 8) + 320 * n_times * traits.most_molecules(model)
     surveyed = REPLICAS * (LEVEL_GROUPS if call in ("gap", "spectrum") else 2)

@@ -44,16 +44,21 @@ _RESOLVED = 0.02
 """Above this error, events not yet seen may weigh more than the noise, and they fade faster."""
 
 
-class Ensemble(NamedTuple):
-    crowd: Crowd[Replicas]
-    burn_in: float  # the time that has passed
+class Origin(NamedTuple):
+    """Configurations that have forgotten their starts."""
+
+    rows: Batch  # `GROUP_SIZE` for each group in turn
+    time: float  # that has passed
     memory: float  # after which a stationary configuration is forgotten
 
 
-def burnt_in(
-    engine: Engine, initial: Distribution | None, settings: Settings, pool: ThreadPoolExecutor, group_size: int
-) -> Ensemble:
-    """`BATCHES` groups. With several stationary states, `initial` is the one configuration that picks one."""
+class Ensemble(NamedTuple):
+    crowd: Crowd[Replicas]
+    burn_in: float  # the time that has passed
+
+
+def burnt_in(engine: Engine, initial: Distribution | None, settings: Settings, pool: ThreadPoolExecutor) -> Origin:
+    """With several stationary states, `initial` is the one configuration that picks one."""
     model, rng = engine.model, stream(settings, 0)
     if traits.n_stationary_states(model) == 1:
         # There is one limit. Groups of one family each make any start that is not forgotten show in the error.
@@ -73,10 +78,15 @@ def burnt_in(
     memory = until_forgotten(surveyed, probes, 3 * patience).lags[-1]
 
     rows = joined([group.rows(group.size) for group in surveyed.groups])
-    members = np.tile(order.reshape(BATCHES, -1), math.ceil(group_size / GROUP_SIZE))[:, :group_size]
-    crowd = _split(engine, rows, members, settings, pool, 2)
-    crowd.map(lambda group: group.advance(_SETTLING_TIMES * memory))
-    return Ensemble(crowd, float(from_starts + (1 + _SETTLING_TIMES) * memory), float(memory))
+    return Origin(Batch(rows.positions[order], rows.classes[order]), float(from_starts + memory), float(memory))
+
+
+def settled(engine: Engine, origin: Origin, settings: Settings, pool: ThreadPoolExecutor, group_size: int) -> Ensemble:
+    """`BATCHES` independent groups."""
+    members = np.tile(np.arange(REPLICAS).reshape(BATCHES, -1), math.ceil(group_size / GROUP_SIZE))[:, :group_size]
+    crowd = _split(engine, origin.rows, members, settings, pool, 2)
+    crowd.map(lambda group: group.advance(_SETTLING_TIMES * origin.memory))
+    return Ensemble(crowd, origin.time + _SETTLING_TIMES * origin.memory)
 
 
 def patience_for(model: Model, settings: Settings) -> float:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -18,7 +19,7 @@ from ..._model.geometry import Model, kind_sizes, n_positions
 from ..._model.moves import moves
 from ..._runtime.failures import TooLarge
 from ..._runtime.settings import Settings
-from .costs import n_entries
+from .costs import n_entries, watched_offsets
 from .scales import highest_pile
 from .statistics import Average, joint_bounds
 from .tally import Tally
@@ -33,13 +34,29 @@ _RIDGE = 1e-12
 """Makes the balance of flows solvable where a number is conserved."""
 
 
+_PROPAGATED_SHARE = 0.9
+"""After whole paths, the densities may bring this share of a correlation's error. The covariances add the rest in
+quadrature. A smaller share would slow every gene, and a larger one the few whose correlations are asked for."""
+
+_PARTNERS = 32
+"""The error of a product of densities is greatest where one is among so many fullest or noisiest."""
+
+Counting = Literal["pairs", "covariances", "diagonals", "paths"]
+"""Snapshots count all "pairs", whose error may be taken as that of their "covariances", or only some "diagonals".
+A queue may be integrated over whole "paths", which give no pairs."""
+
+Deferred = Callable[[], tuple[np.ndarray, np.ndarray]]
+"""Simulates the (entry, entry) matrix of correlations, and the densities by entry of the same snapshots."""
+
+
 class Summary(NamedTuple):
     """All that a simulation knows of one distribution.
 
     Attributes:
         moments: "density", "chances" and, if they were counted, "pairs" as (entry, entry).
-        errors: By kind of observable. Without pairs, that of correlations is the one that they will be given.
+        errors: By kind of observable, also if correlations are deferred.
         start_error: What a run from the `kept` configurations adds to those errors.
+        deferred: Gives the correlations if the moments lack them.
     """
 
     moments: dict[str, np.ndarray]
@@ -48,22 +65,24 @@ class Summary(NamedTuple):
     kept: Batch
     start_error: float
     record: dict[str, Any]
+    deferred: Deferred | None = None
 
 
 class Estimator:
     """Args:
     stationary: Whether the tallies are stationary, so that all flows balance.
-    pairs: Whether correlations are counted.
     """
 
-    def __init__(self, model: Model, settings: Settings, stationary: bool, pairs: bool) -> None:
-        self.model, self.settings, self.stationary, self.pairs = model, settings, stationary, pairs
+    def __init__(self, model: Model, settings: Settings, stationary: bool, counting: Counting) -> None:
+        self.model, self.settings, self.stationary, self.counting = model, settings, stationary, counting
+        self.pairs = counting in ("pairs", "covariances")
+        self.offsets = watched_offsets(model) if counting == "diagonals" else []
         self.invariant = stationary and traits.has_momentum(model) and traits.n_stationary_states(model) == 1
-        self.pair_rows = pairs * (model.n_classes if self.invariant else n_entries(model))
+        self.pair_rows = self.pairs * (model.n_classes if self.invariant else n_entries(model))
         self.pile = highest_pile(model)
 
     def tally(self) -> Tally:
-        return Tally.empty(self.model, self.pair_rows)
+        return Tally.empty(self.model, self.pair_rows, self.offsets)
 
     def require(self, tables: int) -> None:
         """Refuse if so many tables of correlations would not fit."""
@@ -92,14 +111,33 @@ class Estimator:
         elif self.stationary:
             chances = self._balanced(chances)
         flows = observables.bond_currents(model, chances)
-        return {
+        observed = {
             "density": density,
             "chances": chances,
             "coverage": observables.coverage(model, density),
             "bond_currents": flows,
             "current": flows.sum(axis=1) / max(flows.shape[1], 1),
-            **({"pairs": self._ordered_pairs(tally.pairs) / n} if self.pairs else {}),
         }
+        if self.pairs:
+            observed["pairs"] = self._ordered_pairs(tally.pairs) / n
+        if self.counting == "covariances":
+            by_entry = density.T.ravel()
+            observed["covariances"] = observed["pairs"] - np.outer(by_entry[: self.pair_rows], by_entry)
+        if self.offsets:
+            by_position = tally.diagonals.reshape(len(self.offsets), -1, model.n_classes) / n
+            observed["diagonals"] = by_position.mean(axis=1, keepdims=True) if self.invariant else by_position
+        return observed
+
+    def pairs_and_density(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        """What `Deferred` returns, from the sum of all tallies."""
+        density = tally.density.reshape(-1, self.model.n_classes) / tally.snapshots[0]
+        density = np.broadcast_to(density.mean(axis=0), density.shape) if self.invariant else density
+        return self._all_rows(self._ordered_pairs(tally.pairs) / tally.snapshots[0]), density.ravel()
+
+    def _all_rows(self, pairs: np.ndarray) -> np.ndarray:
+        if not self.invariant:
+            return pairs
+        return np.concatenate([np.roll(pairs, self.model.n_classes * x, 1) for x in range(self.model.n_sites)])
 
     def _ordered_pairs(self, pairs: np.ndarray) -> np.ndarray:
         """The rows of the matrix of correlations that the tally has: all, or those of position 0."""
@@ -150,15 +188,34 @@ class Estimator:
         spans = [self.pile * counted, 2 * self._rate_of_ready_moves(average)]
         if self.invariant:
             variances = [part[:, :1] for part in variances]
-        if self.pairs:
-            pairs = average.variance("pairs")
-            variances.append(pairs if self.invariant else pairs[np.triu(np.ones(pairs.shape, bool))])
+        copies: list[np.ndarray | int] = [1, 1]
+        if self.counting != "paths":
+            noise = average.variance(self.counting)
+            variances.append(noise[np.triu(np.ones(noise.shape, bool))] if self.pairs and not self.invariant else noise)
             spans.append(self.pile**2)
-        density, current, *correlation = joint_bounds(variances, spans, independent, average.freedom)
-        rounding = 1e-13 * self.pile
-        # Deferred correlations will be as good as the rest, or as the tolerance asks.
-        promised = max(density, current / self.settings.current_unit, self.settings.tol * self.settings.tol_binds)
-        return {"density": density + rounding, "correlation": (correlation or [promised])[0], "current": current}
+            # A diagonal stands for those up to the next one, and each pair lies on two diagonals.
+            widths = np.diff(self.offsets, append=n_entries(model))
+            copies.append(np.ceil(widths / 2)[:, None, None] if self.offsets else 1)
+        density, current, *counted_pairs = joint_bounds(variances, spans, independent, average.freedom, copies)
+        if self.counting == "paths":
+            correlation = self._error_of_products(average, density) / _PROPAGATED_SHARE
+        else:
+            (correlation,) = counted_pairs
+        # The main diagonal holds the densities.
+        correlation = correlation if self.pairs else max(correlation, density)
+        return {"density": density + 1e-13 * self.pile, "correlation": correlation, "current": current}
+
+    def _error_of_products(self, average: Average, bound: float) -> float:
+        """That of the product of two densities of a queue, where the noisiest density is within `bound`."""
+        density, noise = average.mean("density")[0], np.sqrt(average.variance("density")[0])
+        errors = bound * noise / noise.max() if noise.any() else np.full(len(noise), bound)
+        chosen = np.concatenate([np.argsort(part)[-_PARTNERS:] for part in (density, noise)])
+        apart = abs(chosen[:, None] - np.arange(len(density))) >= self.model.sizes[0]
+        return float(((np.outer(density[chosen], errors) + np.outer(errors[chosen], density)) * apart).max())
+
+    def covariance_error(self, average: Average, errors: dict[str, float]) -> float:
+        """What the covariances may add to the products of densities from whole paths, within these `errors`."""
+        return math.sqrt(errors["correlation"] ** 2 - self._error_of_products(average, errors["density"]) ** 2)
 
     def _rate_of_ready_moves(self, average: Average) -> float:
         """How much one snapshot may change a current."""
@@ -172,12 +229,11 @@ class Estimator:
 
     def summary(self, average: Average, independent: float, kept: Batch, record: dict[str, Any]) -> Summary:
         moments = {name: average.mean(name) for name in ("density", "chances", "pairs") if name in average}
-        if self.invariant and self.pairs:
-            step = self.model.n_classes
-            moments["pairs"] = np.concatenate(
-                [np.roll(moments["pairs"], step * x, 1) for x in range(self.model.n_sites)]
-            )
+        if self.pairs:
+            moments["pairs"] = self._all_rows(moments["pairs"])
         errors, n_rows = self.errors(average, independent), len(kept.positions)
+        if self.counting == "paths" and self.settings.tol_binds:  # the covariances need be no better than is asked
+            errors["correlation"] = max(errors["correlation"], self.settings.tol)
         start_error = max(errors["density"], errors["correlation"]) * (math.sqrt(max(average.weight / n_rows, 1)) - 1)
         if self.stationary:  # the means may be far better than those of snapshots, by symmetry or from whole paths
             fullest = float(moments["density"].max())
@@ -190,8 +246,3 @@ class Estimator:
 
 def joined(parts: list[Batch]) -> Batch:
     return Batch(*(np.concatenate(each) for each in zip(*parts, strict=True)))
-
-
-def shortfall(settings: Settings, errors: dict[str, float], pairs: bool) -> float:
-    """The largest measured error in the terms of `tol`."""
-    return settings.error_in_tol_terms(errors if pairs else {**errors, "correlation": 0.0})

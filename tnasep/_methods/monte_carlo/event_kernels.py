@@ -70,6 +70,7 @@ def advance(
     members, filled = np.zeros((n_groups, n_slots), np.int64), np.zeros(n_groups, np.int64)
     slots = Slots(members, filled, np.zeros(n_slots, np.int64), np.zeros(n_slots, np.int64), np.zeros(n_slots))
     stale, entries, events = np.zeros(n_slots + 8, np.int64), np.zeros(cells, np.int64), 0
+    held = np.zeros(len(tally.density), np.int32)
     for row in range(len(positions)):
         first, n = 0, _load(dynamics, molecules, positions[row], classes[row])
         slots.group[:], slots.filled[:] = -1, 0
@@ -81,6 +82,7 @@ def advance(
             _store(dynamics, molecules, first, n, positions[row], classes[row])
             if len(tally.density):
                 add_row(positions[row], classes[row], n, len(dynamics.sizes) - 1, entries, tally)
+                _add_diagonals(entries, n, held, tally)
                 _add_chances(dynamics, molecules, slots, first, n, tally.chances)
     return events
 
@@ -259,6 +261,21 @@ def _add_chances(
         for place in range(slots.filled[group]):
             move, x = _move_of(dynamics, molecules, first, n, slots.members[group, place])
             chances[move, x] += 1
+
+
+@kernel(_nrt=False)
+def _add_diagonals(entries: np.ndarray, n: int, held: np.ndarray, tally: Tally) -> None:
+    """`entries` are those of n molecules. `held` has a zero for every entry of the model, before and after."""
+    if not len(tally.offsets):
+        return
+    for j in range(n):
+        held[entries[j]] += 1
+    for k in range(len(tally.offsets)):
+        back = tally.offsets[k] - len(held)  # a negative index counts round the end
+        for j in range(n):
+            tally.diagonals[k, entries[j]] += held[entries[j] + back]
+    for j in range(n):
+        held[entries[j]] = 0
 
 
 @kernel(_nrt=False)

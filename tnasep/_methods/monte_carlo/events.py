@@ -23,7 +23,7 @@ _FEW_RATES = 4
 _PIECE_GROWTH = 4
 """A piece of work covers at most this many times the time of the last one."""
 
-_NO_TALLY = Tally(np.zeros(1), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
+_NO_TALLY = Tally(np.zeros(1), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros((0, 0)))
 
 
 class Events:
@@ -100,7 +100,7 @@ class EventReplicas(Replicas):
 
     def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
         molecules = np.count_nonzero(self.batch.classes) / self.size
-        each = self.size * costs.row_seconds(molecules, self.engine.width, bool(len(tally.pairs)))
+        each = self.size * costs.row_seconds(molecules, self.engine.width, costs.counts_pairs(self.engine.model))
         while snapshots:
             apart = interval > self.piece  # too long for one call
             fitting = 1 if apart else self.piece / interval if interval else snapshots

@@ -168,7 +168,9 @@ class MultispinReplicas(SteppingReplicas[Multispin], Replicas):
     def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
         engine = self.engine
         masks, steps = engine.plan(interval)
-        counting = costs.count_seconds(len(engine.rewritings.slots), len(engine.entries), bool(len(tally.pairs)))
+        counting = costs.count_seconds(
+            len(engine.rewritings.slots), len(engine.entries), costs.counts_pairs(engine.model)
+        )
         apart = steps * costs.STEP_SECONDS > costs.PIECE_SECONDS  # too long for one call
         each = counting + (not apart) * steps * costs.STEP_SECONDS
         while snapshots:

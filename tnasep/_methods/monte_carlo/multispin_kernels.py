@@ -135,6 +135,10 @@ def measure(
         for u in range(len(entries)):
             first = load(table, entries[u])
             tally.density[u] += count(first)
+            for k in range(len(tally.offsets)):
+                v = u + tally.offsets[k]
+                v -= len(entries) * (v >= len(entries))
+                tally.diagonals[k, u] += count(both(first, load(table, entries[np.uint64(v)])))
             if len(tally.pairs):
                 row = u % len(tally.pairs)
                 for v in range(u, len(entries)):

@@ -27,8 +27,6 @@ class Queue(Events):
 
 
 class QueueReplicas(EventReplicas):
-    """Without pairs, `measure` integrates over whole paths, and counts each wait by its mean (Wald's identity)."""
-
     engine: Queue
 
     def _flow(self, duration: float) -> tuple[int, np.ndarray, np.ndarray]:
@@ -45,11 +43,12 @@ class QueueReplicas(EventReplicas):
         self._flow(duration)
 
     def measure(self, tally: Tally, interval: float, snapshots: int) -> None:
-        if len(tally.pairs) or not interval:
-            for _ in range(snapshots):
-                self.advance(interval)
-                super().measure(tally, 0.0, 1)
-            return
+        for _ in range(snapshots):
+            self.advance(interval)
+            super().measure(tally, 0.0, 1)
+
+    def integrate(self, tally: Tally, interval: float, snapshots: int) -> None:
+        """Add the stationary averages over whole paths, with each wait counted by its mean (Wald's identity)."""
         duration = interval * snapshots
         while duration > 0:
             piece = min(duration, self.piece)

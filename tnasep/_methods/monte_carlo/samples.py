@@ -3,32 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from ..._distributions.table import Table, checked_batch
-from ..._model.configurations import Batch
+from ..._model.configurations import Batch, fault
 from ..._model.geometry import Model, n_positions
 from ..._model.moves import moves
-from ..._runtime.settings import Settings
-from . import steady
+from .costs import REPLICAS
+from .ensemble import Origin
+from .estimates import Deferred
+from .steady import FreshPairs, Replay, first_row
 
+_PLAN = ("tol", "samples", "seed", "pieces")
 
-@dataclass(frozen=True)
-class StationaryPairs:
-    """Simulates the correlations of a stationary state, up to the `error` that the state gives for them."""
-
-    model: Model
-    start: Batch  # one row, which picks among several stationary states
-    error: float
-    seed: int
-
-    def __call__(self) -> np.ndarray:
-        settings = Settings(tol=self.error, seed=self.seed, current_unit=np.inf)
-        return steady.stationary(self.model, Table(self.model, self.start, np.ones(1)), settings, True).moments["pairs"]
+_ROUNDING = 1e-12
+"""Means of the same snapshots differ by less than this, in whatever order they are summed."""
 
 
 class Samples(Table):
@@ -37,7 +28,7 @@ class Samples(Table):
     Densities, currents and correlations are the means. Probabilities are frequencies among the rows, and a
     continued run starts from the rows: `start_error` is what that adds to the error of the means.
 
-    Where `moments` lacks the "pairs", `deferred` simulates them when they are first asked for.
+    Where `moments` lacks the "pairs", `deferred` counts them when they are first asked for.
     """
 
     tag = "samples"
@@ -48,7 +39,7 @@ class Samples(Table):
         kept: Batch,
         moments: dict[str, np.ndarray],
         start_error: float,
-        deferred: Callable[[], np.ndarray] | None = None,
+        deferred: Deferred | None = None,
     ) -> None:
         super().__init__(model, kept, np.full(len(kept.positions), 1 / len(kept.positions)))
         self._moments, self.start_error, self._deferred = moments, start_error, deferred
@@ -62,7 +53,7 @@ class Samples(Table):
     def _pairs(self) -> np.ndarray:
         if "pairs" not in self._moments:
             assert self._deferred is not None
-            self._moments["pairs"] = self._deferred()
+            self._moments["pairs"] = _about(self.density().T.ravel(), *self._deferred())
         return self._moments["pairs"]
 
     def correlation(self, a: int, b: int) -> np.ndarray:
@@ -78,8 +69,13 @@ class Samples(Table):
         return Batch(self.batch.positions[rows], self.batch.classes[rows])
 
     def stored(self) -> dict[str, Any]:
-        if "pairs" not in self._moments and isinstance(self._deferred, StationaryPairs):
-            pairs: dict[str, Any] = {"pairs_error": self._deferred.error, "seed": self._deferred.seed}
+        deferred = None if "pairs" in self._moments else self._deferred
+        if isinstance(deferred, FreshPairs):
+            pairs: dict[str, Any] = {"pairs_error": deferred.error, "seed": deferred.seed}
+        elif isinstance(deferred, Replay):
+            rows, time, memory = deferred.origin
+            plan = {name: getattr(deferred, name) for name in _PLAN}
+            pairs = {"replay": {**rows._asdict(), "time": time, "memory": memory, **plan}}
         else:
             pairs = {"pairs": self._pairs()}
         return {**self.batch._asdict(), **self._moments, **pairs, "start_error": self.start_error}
@@ -88,14 +84,34 @@ class Samples(Table):
     def restored(cls, model: Model, stored: dict[str, Any]) -> Self:
         columns, entries = n_positions(model), model.n_classes * n_positions(model)
         shapes = {"density": (model.n_classes, columns), "chances": (len(moves(model)), columns)}
-        kept, deferred = checked_batch(model, stored["positions"], stored["classes"]), None
+        kept = checked_batch(model, stored["positions"], stored["classes"])
+        deferred: Deferred | None = None
         if "pairs_error" in stored:
-            deferred = StationaryPairs(model, first_row(kept), float(stored["pairs_error"]), int(stored["seed"]))
+            deferred = FreshPairs(model, first_row(kept), float(stored["pairs_error"]), int(stored["seed"]))
+        elif "replay" in stored:
+            deferred = _restored_replay(model, stored["replay"])
         else:
             shapes["pairs"] = entries, entries
         moments = {name: np.reshape(stored[name], shape) for name, shape in shapes.items()}
         return cls(model, kept, moments, float(stored["start_error"]), deferred)
 
 
-def first_row(rows: Batch) -> Batch:
-    return Batch(rows.positions[:1].copy(), rows.classes[:1].copy())
+def _restored_replay(model: Model, stored: dict[str, Any]) -> Replay:
+    """The kernels do not check the rows that they run."""
+    rows = checked_batch(model, stored["positions"], stored["classes"])
+    if len(rows.positions) != REPLICAS or any(fault(model, row) for row in rows.listed()):
+        raise ValueError("the stored replicas are not configurations of the model")
+    origin = Origin(rows, float(stored["time"]), float(stored["memory"]))
+    return Replay(model, origin, *(stored[name] for name in _PLAN))
+
+
+def _about(density: np.ndarray, pairs: np.ndarray, own_density: np.ndarray) -> np.ndarray:
+    """The correlations that have the pair distribution function of `pairs`, and this `density` in place of their own.
+
+    A replay has the same density, and is not changed. Otherwise the difference of the densities, times the number of
+    molecules, would enter every variance.
+    """
+    if abs(density - own_density).max() < _ROUNDING:
+        return pairs
+    ratio = np.divide(density, own_density, out=np.zeros(len(density)), where=own_density > 0)
+    return (pairs - np.diag(own_density)) * ratio * ratio[:, None] + np.diag(density)

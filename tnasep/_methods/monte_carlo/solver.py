@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +13,11 @@ from ..._model.configurations import Batch
 from ..._model.geometry import Model
 from ..._results.state import State, state_with
 from ..._runtime.failures import ConvergenceError
-from ..._runtime.settings import Settings
 from ..method import Job
-from . import costs, steady, transient
+from . import steady, transient
 from .estimates import Summary
 from .levels import levels
-from .samples import Samples, StationaryPairs, first_row
+from .samples import Samples
 
 __all__ = ["evolve", "levels", "stationary"]
 
@@ -28,14 +26,10 @@ _MOST_START_ERROR = 0.9
 
 
 def stationary(job: Job) -> State:
-    def state(summary: Summary) -> State:
-        pairs = StationaryPairs(job.model, first_row(summary.kept), summary.errors["correlation"], job.settings.seed)
-        return _state(job.model, summary, pairs)
-
     try:
-        return state(steady.stationary(job.model, job.initial, job.settings))
+        return _state(job.model, steady.stationary(job.model, job.initial, job.settings))
     except ConvergenceError as failure:
-        failure.best = failure.best and state(failure.best)
+        failure.best = failure.best and _state(job.model, failure.best)
         raise
 
 
@@ -52,14 +46,12 @@ def evolve(job: Job) -> list[State]:
         )
 
     def states(summaries: list[Summary]) -> list[State]:
-        pairs = _EvolvedPairs(model, initial, job.times, min(s.errors["correlation"] for s in summaries), settings.seed)
         widened = [s._replace(errors={kind: s.errors[kind] + added[kind] for kind in added}) for s in summaries]
-        return [_state(model, summary, partial(pairs.at, i)) for i, summary in enumerate(widened)]
+        return [_state(model, summary) for summary in widened]
 
     try:
         own = settings if settings.samples else replace(settings, tol=goal * (1 - 1e-9))
-        eager = costs.n_entries(model) <= costs.EAGER_ENTRIES
-        return states(transient.evolve(model, partial(_independent_starts, initial), job.times, own, eager))
+        return states(transient.evolve(model, partial(_independent_starts, initial), job.times, own))
     except ConvergenceError as failure:
         failure.best = failure.best and states(failure.best)
         raise
@@ -72,27 +64,7 @@ def _independent_starts(initial: Distribution, n: int, rng: np.random.Generator)
     return initial.sample(n, rng)
 
 
-@dataclass(frozen=True)
-class _EvolvedPairs:
-    """Simulates the correlations at all times of a run, up to the `error` that its states give for them."""
-
-    model: Model
-    initial: Distribution
-    times: np.ndarray
-    error: float
-    seed: int
-
-    @cached_property
-    def _tables(self) -> list[np.ndarray]:
-        settings = Settings(tol=self.error, seed=self.seed, current_unit=np.inf)
-        summaries = transient.evolve(self.model, partial(_independent_starts, self.initial), self.times, settings, True)
-        return [summary.moments["pairs"] for summary in summaries]
-
-    def at(self, index: int) -> np.ndarray:
-        return self._tables[index]
-
-
-def _state(model: Model, summary: Summary, pairs: Callable[[], np.ndarray]) -> State:
-    samples = Samples(model, summary.kept, summary.moments, summary.start_error, pairs)
+def _state(model: Model, summary: Summary) -> State:
+    samples = Samples(model, summary.kept, summary.moments, summary.start_error, summary.deferred)
     details = {"standard_errors": summary.standard_errors, "history": (summary.record,)}
     return state_with(samples, summary.errors, "monte_carlo", **details)

@@ -54,24 +54,35 @@ class Average:
         return scatter / (self.weight**2 - self._squared_weights)
 
 
-def joint_bounds(variances: Sequence[np.ndarray], spans: Sequence[float], n: float, freedom: float) -> list[float]:
+def joint_bounds(
+    variances: Sequence[np.ndarray],
+    spans: Sequence[float],
+    n: float,
+    freedom: float,
+    copies: Sequence[np.ndarray | int] = (),
+) -> list[float]:
     """For each array, a distance that none of its means exceeds. Any one fails with a probability of at most `RISK`.
 
     The means are those of n independent snapshots, or more, whose values differ by at most `spans`. An event that
     was never seen may still have a chance of a few in n, so each gets the variance that some more events would add.
+    `copies` says for how many means each variance stands, by default for one.
     """
-    unseen = math.log(max(sum(part.size for part in variances), 1) / RISK) / 2
+    counts = [
+        np.broadcast_to(each, part.shape).ravel()
+        for part, each in zip(variances, copies or [1] * len(variances), strict=True)
+    ]
+    unseen = math.log(max(sum(each.sum() for each in counts), 1) / RISK) / 2
     return [
-        _union_bound(np.sqrt(part.ravel() + unseen * (span / n) ** 2), RISK / len(variances), freedom)
-        for part, span in zip(variances, spans, strict=True)
+        _union_bound(np.sqrt(part.ravel() + unseen * (span / n) ** 2), each, RISK / len(variances), freedom)
+        for part, span, each in zip(variances, spans, counts, strict=True)
     ]
 
 
-def _union_bound(spreads: np.ndarray, risk: float, freedom: float) -> float:
+def _union_bound(spreads: np.ndarray, copies: np.ndarray, risk: float, freedom: float) -> float:
     top = float(spreads.max(initial=0.0))
     if not top:
         return 0.0
-    counts = np.bincount(np.ceil(spreads / top * _WIDTHS).astype(int), minlength=_WIDTHS + 1)[1:]
+    counts = np.bincount(np.ceil(spreads / top * _WIDTHS).astype(int), copies, minlength=_WIDTHS + 1)[1:]
     widths = np.arange(1, _WIDTHS + 1) / _WIDTHS
 
     def excess(logarithm: float) -> float:

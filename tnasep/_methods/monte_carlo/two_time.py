@@ -17,7 +17,7 @@ from ..._runtime.settings import Settings
 from . import costs, engines, scales
 from .costs import BATCHES, REPLICAS
 from .crowd import threads
-from .ensemble import Ensemble, burnt_in, refine
+from .ensemble import Ensemble, burnt_in, refine, settled
 from .multispin import Multispin
 from .statistics import joint_bounds
 from .tally import Replicas
@@ -50,7 +50,7 @@ def correlation(model: Model, pair: Pair, settings: Settings) -> TwoTimeCorrelat
     engine = engines.for_two_times(model, settings)
     size = REPLICAS if isinstance(engine, Multispin) else _EVENT_GROUP
     with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="window") as bar:
-        ensemble = burnt_in(engine, None, settings, pool, size)
+        ensemble = settled(engine, burnt_in(engine, None, settings, pool), settings, pool, size)
         products = Products(model, pair, ensemble, _window(model, pair.times, n_origins), bar)
         first = math.ceil((settings.samples or 1) / (ensemble.crowd.size * products.window.n_origins))
         failure = refine(settings, bar, first, products.extend, products.error)
