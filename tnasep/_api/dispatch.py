@@ -55,6 +55,8 @@ def solve(job: Job, method: Any, tol: float | None, keywords: Mapping[str, Any],
         return _attempt(fixed, job, chosen, verdict)
     except ConvergenceError as failure:
         raise _advised(failure, job, (fixed.name,)) from None
+    except NotApplicable as refusal:
+        raise type(refusal)(f"{str(refusal).rstrip('.')}.{choice.advice(job, (fixed.name,))}") from None
 
 
 def _attempt(method: Method, job: Job, chosen: Mapping[str, Any], verdict: Verdict[Result]) -> Result:

@@ -14,14 +14,20 @@ from .._model.moves import moves
 from .._results.level import Level
 from .._runtime.settings import Options
 from . import dispatch
-from .levels import LevelsVerdict
+from .levels import LevelsVerdict, check_start
 
 _LARGEST_EXPONENT = 300.0
 """Of a move's counting factor, whose square must still be a float."""
 
 
 def scgf(
-    model: Model, tilt: Any, *, method: str = "auto", tol: float | None = None, **limits: Unpack[Options]
+    model: Model,
+    tilt: Any,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    initial: Any = None,
+    **limits: Unpack[Options],
 ) -> Level:
     """The limit of ln<exp(tilt . X)> / t, where X_c is the summed displacement of class c up to time t.
 
@@ -32,9 +38,10 @@ def scgf(
         tilt: One number for each class.
         method: "auto", "exact" or "dmrg".
         tol: Asks for error <= tol * |value| + atol. The default is 1e-6.
+        initial: A configuration from which the process starts. By default the value is the largest over all starts.
         **limits: As for `gap`.
     """
-    job = Job("scgf", model, tilt=check_tilt(check_model(model), tilt))
+    job = Job("scgf", model, tilt=check_tilt(check_model(model), tilt), start=check_start(model, initial))
     return dispatch.solve(job, method, tol, limits, _ScgfVerdict())
 
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from .._methods.method import Job
-from .._model import checks, traits
+from .._model import checks, configurations, traits
+from .._model.configurations import Configuration
 from .._model.geometry import Model, check_model
 from .._results.level import Level
 from .._runtime.failures import ConvergenceError
@@ -22,7 +23,7 @@ def gap(
     *,
     method: str = "auto",
     tol: float | None = None,
-    initial: Level | None = None,
+    initial: Any = None,
     **limits: Unpack[Options],
 ) -> Level:
     """The slowest decaying level: the non-zero eigenvalue of H with the least real part.
@@ -33,7 +34,8 @@ def gap(
         method: "auto", "exact", "dmrg", "tebd", "bethe" or "monte_carlo".
         tol: Asks for error <= tol * |Re E| + atol. The default is 1e-6, or 1e-4 for TEBD and 1e-2 for
             Monte Carlo.
-        initial: A warm start for DMRG: a level of this model, or of one with other rates.
+        initial: A configuration, so that only the levels of what it can reach count. Or a warm start for DMRG: a
+            `Level` of this model, or of one with other rates.
         **limits: atol, encoding, max_bond, cutoff, dt, samples, max_time, max_memory, threads, seed, progress,
             checkpoint.
 
@@ -41,7 +43,11 @@ def gap(
         ConvergenceError: The tolerance was not met. Its `best` is the best level so far.
     """
     momentum = check_momentum(check_model(model), momentum)
-    job = Job("gap", model, momentum=momentum, warm_start=_check_warm_start(model, initial))
+    if isinstance(initial, Level):
+        check_same_lattice(model, initial.model)
+        job = Job("gap", model, momentum=momentum, warm_start=initial)
+    else:
+        job = Job("gap", model, momentum=momentum, start=check_start(model, initial))
     try:
         found = dispatch.solve(job, method, tol, limits, LevelsVerdict())
     except ConvergenceError as error:
@@ -50,6 +56,7 @@ def gap(
         raise
     if not found:
         where = "" if momentum is None else f" at momentum {momentum}"
+        where += "" if job.start is None else " in what initial can reach"
         raise ValueError(f"{model} has no gap{where}: no level decays, since every state there is stationary or absent")
     return found[0]
 
@@ -61,15 +68,17 @@ def spectrum(
     *,
     method: str = "auto",
     tol: float | None = None,
+    initial: Any = None,
     **limits: Unpack[Options],
 ) -> list[Level]:
     """The `k` slowest levels, or all of them, zero included. A level is repeated by its multiplicity.
 
     They are in order of real part; among ties Im E >= 0 comes first, then the least momentum. The list
-    is shorter if there are fewer levels. The other arguments are those of `gap`.
+    is shorter if there are fewer levels. The other arguments are those of `gap`, but `initial` is a configuration.
     """
     k = None if k is None else checks.whole("k", k, 1)
-    job = Job("spectrum", model, k=k, momentum=check_momentum(check_model(model), momentum))
+    momentum = check_momentum(check_model(model), momentum)
+    job = Job("spectrum", model, k=k, momentum=momentum, start=check_start(model, initial))
     return dispatch.solve(job, "exact" if k is None and method == "auto" else method, tol, limits, LevelsVerdict())
 
 
@@ -82,12 +91,12 @@ def check_momentum(model: Model, momentum: Any) -> int | None:
     return momentum % model.n_sites
 
 
-def _check_warm_start(model: Model, initial: Any) -> Level | None:
-    if initial is not None:
-        if not isinstance(initial, Level):
-            raise TypeError(f"initial must be a Level from gap or spectrum, not {type(initial).__name__}")
-        check_same_lattice(model, initial.model)
-    return initial
+def check_start(model: Model, initial: Any) -> Configuration | None:
+    """The configuration that picks a part of the model, or None if there is none or it reaches everything."""
+    if initial is None:
+        return None
+    start = configurations.checked(model, initial, "initial")
+    return None if traits.reaches_everything(model, start) else start
 
 
 class LevelsVerdict:

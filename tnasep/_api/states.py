@@ -11,6 +11,7 @@ import numpy as np
 from .._methods.method import Job
 from .._model import checks, traits
 from .._model.geometry import Model, check_model
+from .._model.parts import parts_of
 from .._results.run import Run
 from .._results.state import State, with_errors
 from .._runtime.failures import TooLarge
@@ -41,13 +42,21 @@ def stationary_state(
     """
     check_model(model)
     start = None if initial is None else as_distribution(model, initial)[0]
-    several = traits.n_stationary_states(model) or 1
-    if start is None and several > 1:
-        raise ValueError(
-            f"{model} has {several} stationary states, since it has no holes and its sizes share that divisor: "
-            "pass initial= to pick one"
-        )
+    if start is None:
+        _refuse_several_states(model)
     return dispatch.solve(Job("stationary_state", model, initial=start), method, tol, limits, _StateVerdict())
+
+
+def _refuse_several_states(model: Model) -> None:
+    if (count := traits.n_stationary_states(model)) == 1:
+        return
+    if count:
+        several = f"{count} stationary states, since it has no holes and its sizes share that divisor"
+    elif parts := parts_of(model):
+        several = f"{'at least ' * parts.shattered}{parts.n_closed} stationary states"
+    else:
+        return
+    raise ValueError(f"{model} has {several}: pass initial= to pick one")
 
 
 class _StateVerdict:

@@ -25,6 +25,7 @@ from .._model.configurations import Configuration
 from .._model.conservation import Law
 from .._model.extra_moves import span
 from .._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
+from .._model.lattice import spelling
 from .._model.moves import Transition
 from .._runtime.failures import NotApplicable
 from .._tensors.automaton import Automaton
@@ -99,8 +100,7 @@ class Lattice(Encoding):
             )
         super().__init__(model)
         self.length = model.n_sites
-        self.kinds = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.head_of = np.cumsum(self.sizes) - self.sizes
+        self.kinds, self.head_of = spelling.letter_kinds(model), np.array(spelling.head_letters(model))
         letters = np.arange(len(self.kinds))
         self.heads = np.isin(letters, self.head_of)
         self.tails = np.roll(self.heads, -1)
@@ -120,9 +120,6 @@ class Lattice(Encoding):
     def span(self) -> int:
         return min(max((span(move.before, kind_sizes(self.model)) for move in self.moves), default=2), self.length)
 
-    def _spell(self, kinds: tuple[int, ...] | list[int]) -> list[int]:
-        return [int(self.head_of[kind]) + i for kind in kinds for i in range(self.sizes[kind])]
-
     def replacements(self, site: int) -> Iterator[Replacement]:
         for move in self.moves:
             if move.rates[site]:
@@ -130,12 +127,11 @@ class Lattice(Encoding):
 
     def placed(self, move: Transition, site: int) -> Iterator[Replacement]:
         """The move at this site, unless it is longer than the ring. It wraps at the seam, and is cut at an open end."""
+        if not (changes := spelling.changes_at(self.model, move, site)):
+            return
         sizes = kind_sizes(self.model)
         width = span(move.before, sizes)
-        if self.periodic and width > self.length:
-            return
-        sites = [x % self.length for x in range(site, site + width) if self.periodic or x < self.length]
-        before, after = (tuple(zip(sites, self._spell(kinds), strict=False)) for kinds in (move.before, move.after))
+        before, after = tuple((x, old) for x, old, _ in changes), tuple((x, new) for x, _, new in changes)
         # One letter of a token implies the others, so the marker runs from the first's tail to the last's head.
         first, last = sizes[move.before[0]], sizes[move.before[-1]]
         marker = before[first - 1 : width - last + 1] if first < len(before) else before[:1]
@@ -145,15 +141,10 @@ class Lattice(Encoding):
         return np.full(len(letters), site)
 
     def word(self, configuration: Configuration) -> list[int]:
-        letters = [0] * self.length
-        for x, kind in configuration:
-            for i, letter in enumerate(self._spell([kind])):
-                if self.periodic or x + i < self.length:
-                    letters[(x + i) % self.length] = letter
-        return letters
+        return spelling.word_of(self.model, configuration)
 
     def configuration(self, word: list[int]) -> Configuration:
-        return tuple((x, int(self.kinds[letter])) for x, letter in enumerate(word) if letter and self.heads[letter])
+        return spelling.configuration_of(self.model, word)
 
 
 def _by_monomer(law: Law, sizes: tuple[int, ...]) -> Law:
@@ -258,6 +249,6 @@ def encoding_for_levels(model: Model, choice: str) -> Encoding:
     if isinstance(encoding, Placed) and encoding.periodic:
         raise NotApplicable(
             "on a ring with rates by site, the tensor methods find levels only with encoding='lattice', which needs "
-            "sizes of at least 1; for size 0 use method='exact'"
+            "sizes of at least 1"
         )
     return encoding

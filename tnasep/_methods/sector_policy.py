@@ -39,6 +39,7 @@ class SectorQueue:
         decaying: Whether stationary states are left out, as for the gap.
         exhaustive: Offer every sector, for a method that can afford it. The ranking then only sets the order.
         margin: Widens the ranking's own margin.
+        invariant: False if only a part of a ring counts that a shift changes. It has the one sector None.
     """
 
     def __init__(
@@ -49,12 +50,13 @@ class SectorQueue:
         decaying: bool = True,
         exhaustive: bool = False,
         margin: float = 1.0,
+        invariant: bool = True,
     ) -> None:
         self.model, self.taken = model, list[int | None]()
-        self.both_signs = momentum is None and traits.has_momentum(model)
+        self.both_signs = momentum is None and invariant and traits.has_momentum(model)
         self._waiting: list[tuple[float, int | None]] = [(0.0, momentum)]  # an estimate of 0 is always solved
         self._scale, self._proven, self._follows_minimum = math.inf, True, False
-        if not isinstance(model, Ring) or not traits.has_momentum(model):
+        if not isinstance(model, Ring) or not (invariant and traits.has_momentum(model)):
             return
         if momentum is not None:
             self._waiting = self._waiting if _holds_levels(model, momentum, decaying) else []

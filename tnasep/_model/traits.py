@@ -9,7 +9,7 @@ import numpy as np
 
 from .conservation import conserves_counts, holds_counts, laws, most_molecules, present_kinds
 from .counting import MANY, n_configurations, n_words, sector_size
-from .ergodicity import n_stationary_states, one_closed_class
+from .ergodicity import is_irreducible, n_stationary_states, one_closed_class, reaches_everything
 from .geometry import Closed, Model, Ring, compact_rate
 from .moves import Transition, moves, outranks
 
@@ -17,6 +17,7 @@ __all__ = [
     "MANY",
     "conserves_counts",
     "holds_counts",
+    "is_irreducible",
     "laws",
     "most_molecules",
     "n_configurations",
@@ -24,6 +25,7 @@ __all__ = [
     "n_words",
     "one_closed_class",
     "present_kinds",
+    "reaches_everything",
     "sector_size",
 ]
 

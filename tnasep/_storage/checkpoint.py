@@ -33,6 +33,8 @@ def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCh
     from .start_marks import mark_of  # loads compiled code, which a scan's checkpoint does not need
 
     marks: dict[str, Any] = {"call": job.call, "method": method, "encoding": job.settings.encoding}
+    if job.start is not None:
+        marks |= {"the start": [list(pair) for pair in job.start]}
     if job.task == "levels":
         marks |= {"k": job.k, "momentum": job.momentum}
     elif job.call == "scgf":

@@ -10,7 +10,6 @@ from ..._model.sectors import MOST_RANKED
 from ..method import Job, Method
 from . import cost
 
-_OTHERS = "Use method='exact' or method='dmrg'"
 _MOST_LEVELS = 10**6
 _TOO_MANY_TOKENS = 10**8
 _ROUNDING = 2e-16  # the least relative error of a level
@@ -19,14 +18,14 @@ _ROUNDING = 2e-16  # the least relative error of a level
 def _obstacle(job: Job) -> str | None:
     ring = job.model
     if not traits.only_swaps(ring):
-        return f"the Bethe equations hold for hops and overtakings only, not for these moves=. {_OTHERS}"
+        return f"the Bethe equations hold for hops and overtakings only, not for these moves="
     rates = traits.uniform_rates(ring)
     if not isinstance(ring, Ring) or rates is None:
-        return (
-            f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings. {_OTHERS}"
-        )
+        return f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
     if not any(rates) and len(traits.present_kinds(ring)) > 1:
-        return f"it needs a rate above 0, but the molecules present cannot move. {_OTHERS}"
+        return f"it needs a rate above 0, but the molecules present cannot move"
+    if job.start is not None:
+        return "it does not tell which of its levels belong to what initial can reach"
     most = _MOST_LEVELS
     if job.momentum is None and ring.n_sites // 2 >= MOST_RANKED and not cost.solves_all(job):
         most = MOST_RANKED

@@ -20,18 +20,15 @@ _LONGEST = 100_000
 def obstacle(job: Job) -> str | None:
     model, encoding = job.model, job.settings.encoding
     if job.call != "scgf" and (job.k is None or job.k > tuning.MOST_LEVELS):
-        return f"DMRG finds the slowest few levels: pass k of at most {tuning.MOST_LEVELS}, or use method='exact'"
+        return f"DMRG finds the slowest few levels: pass k of at most {tuning.MOST_LEVELS}"
     if job.call == "scgf" and (not job.tilt.any() or (isinstance(model, Segment) and traits.only_swaps(model))):
         return None
     if not traits.only_swaps(model) and traits.n_stationary_states(model) is None:
         return "its moves may split the model into separate sectors, and DMRG could miss one: use method='exact'"
     if 0 in model.sizes and isinstance(model, Ring) and not traits.has_momentum(model):
-        return "on a ring with rates by site, levels need sizes of at least 1: for size 0 use method='exact'"
+        return "on a ring with rates by site, levels need sizes of at least 1"
     if isinstance(model, Segment) and job.call != "scgf" and _may_be_defective(job, model):
-        return (
-            "in a segment with moves that cannot be undone, the decaying levels are defective and DMRG may miss "
-            "some: use method='exact'"
-        )
+        return "in a segment with moves that cannot be undone, the decaying levels are defective and DMRG may miss some"
     length = _length(model, encoding)
     if length > _LONGEST or length * _labels(model) > _MOST_LABELS:
         return f"its words of {length:,} letters, with their counts, are too many for a tensor network"

@@ -28,14 +28,6 @@ _SECONDS_PER_DENSE_SPECTRUM = 6e-9  # times the size cubed
 _SECONDS_PER_EDGE = 3e-7  # to list it, to sort it into a matrix, and to find the classes
 _SECONDS_PER_RESULT = 1.5e-4  # a level or a state, with its checks
 
-_INSTEAD = {
-    "levels": 'Use method="dmrg", or method="bethe" for a uniform ring',
-    "scgf": 'Use method="dmrg"',
-    "stationary": 'Use method="dmrg" or "monte_carlo", or "matrix_product" for a uniform ring',
-    "evolve": 'Use method="tebd" or "monte_carlo"',
-    "matrix": "Use generator(), which gives a matrix product operator",
-}
-
 
 class Size(NamedTuple):
     """About how large the graph of a model is."""
@@ -118,13 +110,12 @@ def too_big(model: Model, task: str, orbits: bool, memory: float, k: int | None 
     states = f"{size.nodes:.1e}".replace("+", "") if huge else f"{size.nodes:,.0f}"
     bound = "more than " * (traits.n_configurations(model) == traits.MANY)
     need = "far more memory than any machine has" if huge else f"about {needed / 1e9:.3g} GB"
-    fewer = (
-        "Ask for fewer levels with k=. " if task == "levels" and is_dense(size.nodes, k) and size.nodes < 1e7 else ""
-    )
+    fewer = task == "levels" and is_dense(size.nodes, k) and size.nodes < 1e7
+    remedy = ". Ask for fewer levels with k=" * fewer + ". generator() gives a matrix product" * (task == "matrix")
     times = f" for {results:,} times" if task == "evolve" and results > 1 else ""
     return (
         f"too big for the exact method: {model} has {bound}{states} states{' in each momentum sector' * orbits} "
-        f"and would need {need}{times}; max_memory allows {memory / 1e9:.3g} GB. {fewer}{_INSTEAD[task]}"
+        f"and would need {need}{times}; max_memory allows {memory / 1e9:.3g} GB{remedy}"
     )
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..._distributions.table import Table
 from ..._model import traits
@@ -31,9 +31,10 @@ class Graph:
 
     With `by_orbit`, which needs translation symmetry, the nodes are orbits and an edge also shifts by `shift[i]`.
     Rates are in terms of `unit`, a power of two near the largest, so that no solver sees the user's unit of time.
+    With a `start`, the nodes that it cannot reach have no edges, and are in no matrix.
     """
 
-    def __init__(self, model: Model, by_orbit: bool, watch: Watch) -> None:
+    def __init__(self, model: Model, by_orbit: bool, watch: Watch, start: Configuration | None = None) -> None:
         watch.afford(budget.setup_seconds(model, by_orbit), "listing the configurations and their moves")
         self.model, self.by_orbit, self.space = model, by_orbit, ConfigurationSpace(model)
         watch.tick()
@@ -47,6 +48,17 @@ class Graph:
         if not self.rates.all():
             edges, self.rates = edges[:, self.rates > 0], self.rates[self.rates > 0]
         self.source, self.target, self.shift, self.move = edges[:POSITION]
+        self.reached = np.ones(self.size, bool)
+        if start is not None:
+            self.reached[:] = False
+            self.reached[breadth_first_order(self.flows().T, self.located(Batch.of([start]))[0])[0]] = True
+            kept = self.reached[self.source]
+            (self.source, self.target, self.shift, self.move), self.rates = edges[:POSITION, kept], self.rates[kept]
+
+    def located(self, batch: Batch) -> np.ndarray:
+        """The node of each of these configurations."""
+        orbits, shifts = self.space.locate(batch)
+        return orbits if self.by_orbit else self.space.starts[orbits] + shifts
 
     def _summed(self, values: np.ndarray, edges: np.ndarray | slice) -> sp.csr_array:
         """(target, source), with the values of parallel edges added up."""
@@ -60,8 +72,8 @@ class Graph:
     def nodes(self, momentum: int | None) -> np.ndarray:
         """The nodes that carry a basis vector of this sector."""
         if momentum is None:
-            return np.arange(self.size)
-        return np.flatnonzero(momentum * self.space.periods % self.model.n_sites == 0)
+            return np.flatnonzero(self.reached)
+        return np.flatnonzero(self.reached & (momentum * self.space.periods % self.model.n_sites == 0))
 
     def matrix(self, momentum: int | None, tilt: np.ndarray | None = None) -> sp.csr_array:
         """H / unit, real where it can be. `momentum` is None unless the nodes are orbits; see `sparse_generator`."""
@@ -86,25 +98,30 @@ class Graph:
         return connected_components(self.flows(), connection="strong")[1]
 
     @cached_property
-    def stationary_counts(self) -> np.ndarray:
-        """For each communicating class: 0 if it leaks, else the closed classes of configurations that it stands for.
+    def sheets(self) -> np.ndarray:
+        """For each communicating class of nodes, the classes of configurations that it stands for.
 
-        A shift permutes those d classes cyclically, so they give one zero level to each momentum m with N | m d.
+        A shift permutes those d classes cyclically.
         """
-        labels = self.components
-        counts = np.ones(labels.max() + 1, np.int64)
-        counts[labels[self.source[labels[self.source] != labels[self.target]]]] = 0
+        counts = np.ones(self.components.max() + 1, np.int64)
         if self.by_orbit:
             first = np.searchsorted(self.source, np.arange(self.size + 1))
-            _count_sheets(first, self.target.copy(), self.shift.copy(), self.space.periods, labels, counts)
+            _count_sheets(first, self.target.copy(), self.shift.copy(), self.space.periods, self.components, counts)
+        return counts
+
+    @cached_property
+    def stationary_counts(self) -> np.ndarray:
+        """The `sheets` of each closed class, and 0 for the others. They give a zero level to each m with N | m d."""
+        labels, counts = self.components, self.sheets.copy()
+        counts[labels[self.source[labels[self.source] != labels[self.target]]]] = 0
         return counts
 
     def distribution(self, vector: np.ndarray, momentum: int | None) -> Table:
         """A vector in the basis of `matrix(momentum)`, as weights of configurations."""
-        if momentum is None:
-            return Table(self.model, self.space.everything, vector)
         amplitudes = np.zeros(self.size, vector.dtype)
         amplitudes[self.nodes(momentum)] = vector
+        if momentum is None:
+            return Table(self.model, self.space.everything, amplitudes)
         return Wave(self.space, amplitudes / np.sqrt(self.space.periods), momentum)
 
     def errors(self, distance: float) -> dict[str, float]:
@@ -184,16 +201,18 @@ def _count_sheets(
     labels: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """For each closed class of orbits, the greatest common divisor of the shifts that it can make."""
+    """For each class of orbits, the greatest common divisor of the shifts that it can make."""
     reached, queue = np.full(len(periods), -1), np.empty(len(periods), np.int64)
     for root in range(len(periods)):
-        if reached[root] >= 0 or not counts[labels[root]]:
+        if reached[root] >= 0:
             continue
         reached[root], queue[0], head, tail, divisor = 0, root, 0, 1, 0
         while head < tail:
             node, head = queue[head], head + 1
             divisor = np.gcd(divisor, periods[node])
             for i in range(first[node], first[node + 1]):
+                if labels[target[i]] != labels[root]:
+                    continue
                 if reached[target[i]] < 0:
                     reached[target[i]], queue[tail], tail = reached[node] + shift[i], target[i], tail + 1
                 elif divisor > 1:

@@ -27,7 +27,7 @@ def levels(job: Job) -> list[Level]:
 
 def scgf(job: Job) -> Level:
     _refuse_if_hopeless(job)
-    return spectra.scgf(job.model, job.tilt, job.settings)
+    return spectra.scgf(job)
 
 
 def _refuse_if_hopeless(job: Job) -> None:

@@ -6,15 +6,12 @@ import math
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from ..._model import traits
-from ..._model.geometry import Model
+from ..._model.configurations import Batch, Configuration
 from ..._results.level import Level, in_order
 from ..._results.state import State
 from ..._runtime.failures import OutOfTime
 from ..._runtime.progress import progress_bar, report
-from ..._runtime.settings import Settings
 from ..method import Job
 from ..sector_policy import SectorQueue, kth_bound
 from . import budget
@@ -35,7 +32,10 @@ def levels(job: Job) -> list[Level]:
     total = len(queue.remaining()) if every and budget.n_sectors(job) > 1 else None
     with progress_bar(settings, "exact levels", total) as bar:
         watch = Watch(settings.deadline, bar)
-        graph = Graph(model, budget.by_orbit(job), watch)
+        graph = Graph(model, budget.by_orbit(job), watch, job.start)
+        if queue.both_signs and not job.decaying and not _is_invariant(graph, job.start):
+            budget.require(model, "levels", False, settings.memory_limit)
+            graph, queue = Graph(model, False, watch, job.start), SectorQueue(model, None, invariant=False)
         while taken := queue.take(*_yardsticks(result, k)):
             (momentum,) = taken
             try:
@@ -52,6 +52,11 @@ def levels(job: Job) -> list[Level]:
                 report(bar, shown.error, settings.allowed_error(shown.value), shown.value)
             bar.update()
     return [replace(level, sectors=queue.searched, certain=queue.certain) for level in in_order(result)[:k]]
+
+
+def _is_invariant(graph: Graph, start: Configuration | None) -> bool:
+    """Whether the start reaches its own shifts. If not, the graph of orbits holds its levels several times."""
+    return start is None or graph.sheets[graph.components[graph.located(Batch.of([start]))[0]]] == 1
 
 
 def _yardsticks(result: list[Level], k: int | None) -> tuple[Level | None, float]:
@@ -82,12 +87,12 @@ def _level(found: Found, conjugate: bool = False) -> Level:
     return Level(value * unit, momentum, found.error * unit, "exact", model, vectors[0], vectors[1])
 
 
-def scgf(model: Model, tilt: np.ndarray, settings: Settings) -> Level:
-    """Minus the lowest level of the tilted H. Where that depends on the start, it is the largest value."""
-    by_orbit = traits.has_momentum(model)
+def scgf(job: Job) -> Level:
+    """Minus the lowest level of the tilted H. Without a start it is the largest value."""
+    model, tilt, settings, by_orbit = job.model, job.tilt, job.settings, budget.by_orbit(job)
     with progress_bar(settings, "exact scgf") as bar:
         watch, momentum = Watch(settings.deadline, bar), 0 if by_orbit else None
-        graph = Graph(model, by_orbit, watch)
+        graph = Graph(model, by_orbit, watch, job.start)
         try:
             found = sector_levels(graph, momentum, tilt if tilt.any() else None, 1, False, math.inf, settings, watch)
         except OutOfTime as failure:

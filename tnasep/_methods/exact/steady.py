@@ -53,8 +53,7 @@ def start_vector(graph: Graph, initial: Distribution) -> np.ndarray:
     """The probability of each node."""
     batch = initial.batch if isinstance(initial, Table) else graph.space.everything
     weights = initial.values if isinstance(initial, Table) else initial.weights(batch)
-    orbits, shifts = graph.space.locate(batch)
-    return np.bincount(orbits if graph.by_orbit else graph.space.starts[orbits] + shifts, weights.real, graph.size)
+    return np.bincount(graph.located(batch), weights.real, graph.size)
 
 
 def limit(graph: Graph, start: np.ndarray | None, watch: Watch, memory: float) -> tuple[np.ndarray, float]:
