@@ -18,12 +18,12 @@ _ROUNDING = 2e-16  # the least relative error of a level
 def _obstacle(job: Job) -> str | None:
     ring = job.model
     if not traits.only_swaps(ring):
-        return f"the Bethe equations hold for hops and overtakings only, not for these moves="
+        return "the Bethe equations hold for hops and overtakings only, not for these moves="
     rates = traits.uniform_rates(ring)
     if not isinstance(ring, Ring) or rates is None:
-        return f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
+        return "it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
     if not any(rates) and len(traits.present_kinds(ring)) > 1:
-        return f"it needs a rate above 0, but the molecules present cannot move"
+        return "it needs a rate above 0, but the molecules present cannot move"
     if job.start is not None:
         return "it does not tell which of its levels belong to what initial can reach"
     most = _MOST_LEVELS

@@ -13,11 +13,11 @@ _MOST_TERMS = 2.5e9  # for one start of the queue: some minutes in all
 def _obstacle(job: Job) -> str | None:
     ring = job.model
     if not traits.only_swaps(ring):
-        return f"the matrix product is stationary for hops and overtakings only, not for these moves="
+        return "the matrix product is stationary for hops and overtakings only, not for these moves="
     if isinstance(ring, OpenChain):
         return _chain_obstacle(ring, job)
     if not isinstance(ring, Ring) or traits.uniform_rates(ring) is None or traits.n_stationary_states(ring) is None:
-        return f"it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
+        return "it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
     for counts in cost.merged_counts(ring).values():
         top = cost.largest_core(counts)
         if top**2 * counts[1] > _MOST_TERMS:
@@ -32,8 +32,7 @@ def _obstacle(job: Job) -> str | None:
 def _chain_obstacle(chain: OpenChain, job: Job) -> str | None:
     if chain_cost.algebra(chain) is None:
         return (
-            "an open chain needs one class of size 1, uniform rates with right above left, and no reverse entry or "
-            f"exit"
+            "an open chain needs one class of size 1, uniform rates with right above left, and no reverse entry or exit"
         )
     if chain.n_sites > chain_cost.MOST_SITES:
         return f"it takes open chains of at most {chain_cost.MOST_SITES:,} sites"
