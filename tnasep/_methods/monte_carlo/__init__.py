@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from ..._model import traits
-from ..._model.geometry import Closed, Model, Ring
 from ..method import Call, Job, Method
 from . import costs, scales
+from .domains import frozen_end, level_domain, sole_configuration, stationary_domain
 
 _TOL: dict[Call, float] = {"gap": 1e-2, "spectrum": 1e-2, "stationary_state": 1e-2, "evolve": 1e-2}
 
@@ -24,47 +24,34 @@ def _obstacle(job: Job) -> str | None:
 
 
 def _level_obstacle(job: Job) -> str | None:
-    if traits.n_stationary_states(job.model) is None:
+    domain = level_domain(job.model, job.start)
+    if domain is None and traits.n_stationary_states(job.model, job.start) == 1:
         return (
-            "zero rates or its moves may split the model into parts that never mix, each with levels of its own, "
-            'and Monte Carlo cannot visit them all. Use method="exact"'
+            "some configurations may be left for good, as on the way to an absorbing state, and stationary "
+            "trajectories do not show their levels"
         )
+    if domain is None:
+        return (
+            "zero rates or its moves may split the model into parts that never mix, each with levels of its own. "
+            "Monte Carlo needs one part whose configurations all reach each other, which initial= can pick"
+        )
+    if job.momentum is not None and not domain.invariant:
+        return "a shift may change what initial can reach, so Monte Carlo cannot tell its momentum sectors apart"
     if job.call == "spectrum" and (job.k is None or job.k > _MOST_LEVELS):
         return f"Monte Carlo sees only the few slowest levels: pass k up to {_MOST_LEVELS}"
-    if job.call == "spectrum" and job.momentum is None and traits.has_momentum(job.model):
+    if job.call == "spectrum" and job.momentum is None and domain.invariant:
         return "Monte Carlo gives the spectrum of a ring one sector at a time: pass momentum="
     return None
 
 
 def _stationary_obstacle(job: Job) -> str | None:
-    several = traits.n_stationary_states(job.model)
-    if several == 1:
+    start = sole_configuration(job.initial)
+    if stationary_domain(job.model, start):
         return None
-    if several is None and not _never_branches(job.model):
-        return (
-            "zero rates or its moves may give the model several stationary states, among which Monte Carlo cannot "
-            'weigh: use method="exact", or evolve() to a late time'
-        )
-    if len(getattr(job.initial, "values", ())) != 1:
-        return (
-            f"the model {'has' if several else 'may have'} several stationary states: "
-            'pass one configuration as initial= to pick one, or use method="exact"'
-        )
-    return None
-
-
-def _never_branches(model: Model) -> bool:
-    """Whether a configuration is sure to lead to just one closed class."""
-    if not isinstance(model, Closed):
-        return False
-    if not traits.is_one_way(model):
-        return True
-    possible = traits.possible_moves(model)
-    free = {move.before for move in possible if move.everywhere}
-    kinds = [kind for kind in traits.present_kinds(model) if kind]
-    circles = any(free.issuperset((kind, 0)[::way] for kind in kinds) for way in (1, -1))
-    single_file = traits.only_swaps(model) and all(0 in move.before for move in possible)
-    return isinstance(model, Ring) and circles and single_file
+    if start is None:
+        verb = "has" if traits.n_stationary_states(job.model) else "may have"
+        return f"the model {verb} several stationary states: pass one configuration as initial= to pick one"
+    return "initial may lead to several stationary states, among which Monte Carlo cannot weigh"
 
 
 def _seconds(job: Job) -> float:
@@ -72,17 +59,33 @@ def _seconds(job: Job) -> float:
     tol = settings.tol * min(max(settings.current_unit / scales.typical_rate(model), 1e-150), 1)
     if job.call == "evolve":
         work = costs.evolve_seconds(model, tol, settings.samples, float(job.times[-1]), len(job.times))
+    elif job.call == "stationary_state" and frozen_end(model, sole_configuration(job.initial)) is not None:
+        return 0.0
+    elif _waits_too_long(job):
+        return math.inf
     elif job.call == "stationary_state":
         if scales.is_queue(model) and not scales.has_free_shock(model):
             work = costs.queue_seconds(model, settings.tol, settings.allowed_errors()["current"])
         else:
             work = costs.stationary_seconds(model, tol)
-    elif scales.hides_gap(model):
+    elif scales.hides_gap(model) or scales.holds_only_many_waves(model, job.momentum):
         return math.inf
     else:
         n_sectors = 3 if job.momentum is None and traits.has_momentum(model) else 1
         work = costs.level_seconds(model, settings.tol, n_sectors) * (job.k or 1)
     return work / min(settings.workers, costs.LEVEL_GROUPS)
+
+
+def _waits_too_long(job: Job) -> bool:
+    """Whether the survey would give up on a rare move that the model needs."""
+    for_state = job.call == "stationary_state"
+    domain = (
+        stationary_domain(job.model, sole_configuration(job.initial))
+        if for_state
+        else level_domain(job.model, job.start)
+    )
+    wait = scales.rarest_wait(job.model, domain is not None and domain.start is not None)
+    return not job.settings.max_time and costs.waiting_seconds(job.model, wait, for_state) > costs.patience(job.model)
 
 
 def two_time_seconds(job: Job) -> float:

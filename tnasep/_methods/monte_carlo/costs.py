@@ -32,6 +32,9 @@ BATCHES = 32
 EAGER_ENTRIES = 256
 """Up to this many (class, position) pairs, correlations are counted at once. Their number is its square."""
 
+RAREST_WAITS = 2.0
+"""A survey lasts at least so many waits for the rarest move that is needed, which it then sees a thousand times."""
+
 _DISTANCE_GROWTH = 6
 """The noise of a correlation changes slowly with the distance, so few distances need to be watched."""
 
@@ -43,6 +46,9 @@ _SQUARED_BOUND = 30.0
 
 _LEVEL_SAMPLES = 1000.0
 """Snapshots times tol squared for a level. Sound on large rings needs half, and small chains twice as many."""
+
+_MOTIF_LOOKS = 3
+"""A look with the patterns and characters of general moves costs so many plain ones."""
 
 _STRIDES_PER_RELAXATION = 3
 _SURVEY_RELAXATIONS = 14
@@ -88,9 +94,9 @@ def look_seconds(model: Model) -> float:
 
 
 def level_look_seconds(model: Model) -> float:
-    """The same in a search for levels, where an engine of swaps unpacks nothing."""
+    """The same in a search for levels, where an engine of swaps unpacks nothing, and general moves add motifs."""
     if not steps_by_swaps(model):
-        return look_seconds(model)
+        return look_seconds(model) * (1 if traits.only_swaps(model) else _MOTIF_LOOKS)
     return REPLICAS * (1e-6 + 2e-9 * scales.n_tokens(model))
 
 
@@ -104,6 +110,12 @@ def patience(model: Model) -> float:
     """The work after which replicas that still remember their starts are given up."""
     expected = _BURN_IN_RELAXATIONS * scales.relaxation_time(model, False) * _ensemble_seconds(model, LEVEL_GROUPS)
     return min(max(40.0, 20 * expected), _HOPELESS_DAYS * _DAY)
+
+
+def waiting_seconds(model: Model, wait: float, for_state: bool) -> float:
+    """The work of a survey that must outlast this wait for a rare move."""
+    each = _ensemble_seconds(model, 2) if for_state else LEVEL_GROUPS * _level_group_seconds(model)
+    return RAREST_WAITS * wait * each
 
 
 def seconds_by_events(model: Model) -> float:

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._distributions.distribution import Distribution
-from ..._model import traits
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
 from ..._runtime.failures import ConvergenceError, OutOfTime
 from ..._runtime.progress import report
 from ..._runtime.settings import Settings
-from . import costs, scales, starts
+from . import costs, starts
 from .costs import BATCHES, REPLICAS
 from .crowd import Crowd, stream
+from .domains import Domain
 from .engines import Engine
 from .estimates import joined
 from .multispin import Multispin
@@ -57,26 +57,21 @@ class Ensemble(NamedTuple):
     burn_in: float  # the time that has passed
 
 
-def burnt_in(engine: Engine, initial: Distribution | None, settings: Settings, pool: ThreadPoolExecutor) -> Origin:
-    """With several stationary states, `initial` is the one configuration that picks one."""
-    model, rng = engine.model, stream(settings, 0)
-    if traits.n_stationary_states(model) == 1:
-        # There is one limit. Groups of one family each make any start that is not forgotten show in the error.
-        first, least_time = starts.far_apart(model, REPLICAS, rng), 1 / scales.connecting_rate(model)
-        order = np.argsort(np.arange(REPLICAS) % starts.FAMILIES, kind="stable")
-    else:
-        # Runs from one start agree at first, so they must be given time for every move to matter.
-        assert initial is not None
-        first, least_time = initial.sample(REPLICAS, rng), model.n_sites / traits.slowest_rate(model)
-        order = np.arange(REPLICAS)
+def burnt_in(
+    engine: Engine, domain: Domain, initial: Distribution | None, settings: Settings, pool: ThreadPoolExecutor
+) -> Origin:
+    """Raises `ConvergenceError` if the families of starts do not meet."""
+    model, (first, families, rarest_wait) = engine.model, starts.far_apart(domain, settings, initial)
     if isinstance(engine, Multispin):
         surveyed = Crowd[Replicas](engine.groups(first, [stream(settings, 1, i) for i in range(2)]), pool)
     else:
         surveyed = _split(engine, first, np.arange(REPLICAS).reshape(_SURVEYED_GROUPS, -1), settings, pool, 1)
-    probes, patience = Probes(model, 1), patience_for(model, settings)
-    from_starts = until_forgotten(surveyed, probes, patience, least_time).lags[-1]
-    memory = until_forgotten(surveyed, probes, 3 * patience).lags[-1]
+    probes, patience = Probes(model, 1, domain.invariant), patience_for(model, settings)
+    from_starts = until_forgotten(surveyed, probes, families, patience, rarest_wait).lags[-1]
+    memory = until_forgotten(surveyed, probes, 1, 3 * patience).lags[-1]
 
+    # Groups of one family each make any start that is not quite forgotten show in the error.
+    order = np.argsort(np.arange(REPLICAS) % families, kind="stable")
     rows = joined([group.rows(group.size) for group in surveyed.groups])
     return Origin(Batch(rows.positions[order], rows.classes[order]), float(from_starts + memory), float(memory))
 

@@ -30,6 +30,9 @@ KEPT_ROWS, KEPT_BYTES = 1 << 18, 3e8
 _SQUARED_BOUND = 25.0
 """The square of the number of standard errors in a joint bound on the observables of kept configurations."""
 
+ROUNDING = 1e-13
+"""The error of a density that has no noise."""
+
 _RIDGE = 1e-12
 """Makes the balance of flows solvable where a number is conserved."""
 
@@ -203,7 +206,7 @@ class Estimator:
             (correlation,) = counted_pairs
         # The main diagonal holds the densities.
         correlation = correlation if self.pairs else max(correlation, density)
-        return {"density": density + 1e-13 * self.pile, "correlation": correlation, "current": current}
+        return {"density": density + ROUNDING * self.pile, "correlation": correlation, "current": current}
 
     def _error_of_products(self, average: Average, bound: float) -> float:
         """That of the product of two densities of a queue, where the noisiest density is within `bound`."""

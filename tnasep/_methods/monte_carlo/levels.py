@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._model import traits
+from ..._model.ergodicity import is_frozen
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError, OutOfTime
 from ..._runtime.progress import progress_bar, report
@@ -20,6 +21,7 @@ from ..sector_policy import SectorQueue
 from . import costs, engines, ritz, starts
 from .bases import chosen_bases
 from .crowd import Crowd, stream, threads
+from .domains import level_domain
 from .ensemble import patience_for
 from .lagged import BLOCK, LaggedCorrelations
 from .probes import Probes
@@ -50,31 +52,31 @@ _STALL = 16
 _HIGHEST_LEVEL = 1.9
 """In units of the gap. From twice the gap on lie pairs of slow modes, of which the observables miss some."""
 
-_INSTEAD = 'Use method="dmrg" or "exact"'
-
 
 def levels(job: Job) -> list[Level]:
     model, settings = job.model, job.settings
+    domain = level_domain(model, job.start)
+    assert job.k is not None and domain is not None
     n_zeros = 0 if job.decaying else traits.sector_zeros(model, job.momentum)
     zeros = [Level(0j, job.momentum, 0.0, "monte_carlo", model)] * n_zeros
-    assert job.k is not None
-    offered = SectorQueue(model, job.momentum).remaining()
-    if n_zeros >= job.k or not offered or traits.n_configurations(model) == 1:
+    offered = SectorQueue(model, job.momentum, invariant=domain.invariant).remaining()
+    frozen = job.start is not None and is_frozen(model, job.start)
+    if n_zeros >= job.k or not offered or frozen or traits.n_configurations(model) == 1:
         return zeros[: job.k]
 
-    probes = Probes(model, job.momentum)
+    probes = Probes(model, job.momentum, domain.invariant)
     searching = job.momentum is None and probes.invariant
     wanted = [m or 0 for m in offered[:_MOST_POLICY_SECTORS]] + [0] * searching
     with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="block") as bar:
-        first = starts.far_apart(model, costs.REPLICAS, stream(settings, 0))
+        first = starts.far_apart(domain, settings)
         streams = [stream(settings, 1, group) for group in range(costs.LEVEL_GROUPS)]
-        crowd = Crowd(engines.for_levels(model, settings).groups(first, streams), pool)
-        seen = survey(crowd, probes, patience_for(model, settings))
+        crowd = Crowd(engines.for_levels(model, settings).groups(first.rows, streams), pool)
+        seen = survey(crowd, probes, first.families, patience_for(model, settings), first.rarest_wait)
         bases, rate = chosen_bases(probes, seen.rates, wanted, searching)
         if not bases:
             raise ConvergenceError(
                 "Monte Carlo cannot see this level: it is made of many slow waves, or nothing that it watches "
-                f"fluctuates in the stationary state. {_INSTEAD}"
+                "fluctuates in the stationary state"
             )
         race = Race(job, job.k - n_zeros, seen, LaggedCorrelations(crowd, probes, bases, _STRIDE / rate), bar)
         try:
@@ -107,7 +109,7 @@ class Race:
                 break
             old, self.best, self.history = self.correlations, [], []
             self.correlations = LaggedCorrelations(old.crowd, old.probes, self.bases, stride)
-        raise ConvergenceError(f"Monte Carlo finds no time scale on which the decay is exponential. {_INSTEAD}")
+        raise ConvergenceError("Monte Carlo finds no time scale on which the decay is exponential")
 
     def _at_one_stride(self, settings: Settings) -> float | None:
         """Returns None when the levels are good enough, or else a better stride."""
@@ -161,7 +163,7 @@ class Race:
 
         modes = {m: listed for m, listed in modes.items() if listed}
         if not modes:
-            raise ConvergenceError(f"Monte Carlo sees no correlation that outlasts its noise. {_INSTEAD}")
+            raise ConvergenceError("Monte Carlo sees no correlation that outlasts its noise")
         lead = min(
             (listed[0] for listed in modes.values()), key=lambda mode: mode.value.real + min(mode.error, _STRIDE)
         )
@@ -191,13 +193,11 @@ class Race:
             self.best = []
             raise ConvergenceError(
                 f"Monte Carlo cannot see this gap: stationary fluctuations decay at a rate of {first.value.real:.2g}, "
-                f"but far-off starts relax more slowly, as in an open chain's low-density phase. {_INSTEAD}"
+                f"but far-off starts relax more slowly, as in an open chain's low-density phase"
             )
         if last.value.real > _HIGHEST_LEVEL * first.value.real:
             self.best = []
-            raise ConvergenceError(
-                f"Monte Carlo sees only the levels below about twice the slowest: ask for fewer. {_INSTEAD}"
-            )
+            raise ConvergenceError("Monte Carlo sees only the levels below about twice the slowest: ask for fewer")
 
     def _excess(self) -> float:
         """The error over what is allowed."""
@@ -214,7 +214,7 @@ class Race:
             self.best = [replace(level, error=math.inf) for level in self.best]
             raise ConvergenceError(
                 "Monte Carlo cannot resolve this level: its estimate keeps drifting with the lag, as where levels lie "
-                f"close together or ordinary trajectories hardly show them. {_INSTEAD}"
+                "close together or ordinary trajectories hardly show them"
             )
         needed = blocks * min(excess, _UNKNOWN_ERROR / self.job.settings.tol) ** 2
         if not self.job.settings.max_time and (

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
 from itertools import accumulate
 from typing import Generic, TypeVar
@@ -77,12 +77,27 @@ class SteppingReplicas(Watched, ABC, Generic[SomeStepping]):
 
 
 class Multispin(Stepping):
-    """The moves of a model as rewritings of cells, whose places are sites."""
+    """The moves of a model as rewritings of cells, whose places are sites.
 
-    def __init__(self, model: Model, deadline: Deadline, most_share: float, spare_seconds: float = 0.0) -> None:
+    Args:
+        other_rates: Replace the model's own rate of each move, wherever that is not 0.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        deadline: Deadline,
+        most_share: float,
+        spare_seconds: float = 0.0,
+        other_rates: Mapping[Transition, float] | None = None,
+    ) -> None:
         self.model, self.n_kinds, self.sizes = model, model.n_classes + 1, np.array(kind_sizes(model))
         possible = set(traits.possible_moves(model))
-        listed = [self._placed(index, move) for index, move in enumerate(moves(model)) if move in possible]
+        listed = [
+            self._placed(index, move, (other_rates or {}).get(move))
+            for index, move in enumerate(moves(model))
+            if move in possible
+        ]
         self.rewritings, total_rate = _compiled(listed)
         super().__init__(deadline, total_rate, costs.STEP_SECONDS, most_share, spare_seconds)
 
@@ -93,10 +108,11 @@ class Multispin(Stepping):
         spans = [int(self.sizes[list(move.before)].sum()) for move in moves(model)]
         return model.n_sites + (0 if isinstance(model, Closed) else max(*spans, *model.sizes))
 
-    def _placed(self, index: int, move: Transition) -> _Placed:
+    def _placed(self, index: int, move: Transition, rate: float | None) -> _Placed:
         x = np.flatnonzero(move.rates)
         before, after = (self._cells(x, side) for side in (move.before, move.after))
-        return _Placed(before, after, move.rates[x], index * n_positions(self.model) + x)
+        rates = move.rates[x] if rate is None else np.full(len(x), rate)
+        return _Placed(before, after, rates, index * n_positions(self.model) + x)
 
     def _cells(self, x: np.ndarray, kinds: tuple[int, ...]) -> np.ndarray:
         offsets = np.array(list(accumulate(self.sizes[list(kinds[:-1])], initial=0)))

@@ -13,6 +13,7 @@ import scipy.fft
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring, n_positions
 from ..._model.moves import moves
+from .motifs import Motifs
 from .tally import Watched
 
 _LONG_WAVES = 3
@@ -20,6 +21,12 @@ _LONG_WAVES = 3
 
 _RANKED_SECTORS = 8
 """So many of the ranking's best sectors contribute their windings."""
+
+_PATTERNS_EACH = 2
+"""The combinations of words that are kept for each profile. Two hold an oscillation, or two modes that lie close."""
+
+_NEW_MODE = 0.7
+"""A pattern enters products if its rate is below this share of that of its density wave. Else it is much that wave."""
 
 _MOST_PRODUCTS = 20_000
 """The search for products ends after so many, which takes a tenth of a second."""
@@ -29,16 +36,19 @@ class Factor(NamedTuple):
     """A "wave" sum of exp(-2 pi i number x / period) n(x), a "site" n(number), or a "winding".
 
     A winding is exp(-2 pi i sum of j_a X_a / N), with X_a the sum of the positions of class a, and j in `classes`. It
-    is the phase of a crystal of rods, and so the cleanest view of a Bragg mode. Otherwise `classes` marks one class.
+    is the phase of a crystal of rods, and so the cleanest view of a Bragg mode. A wave or a site marks one class.
+
+    A "pattern" or a "character" is one of `Motifs`, with the wave number `number`. `classes` holds which, counted from
+    1, and is negative for the conjugate.
     """
 
-    kind: Literal["wave", "site", "winding"]
+    kind: Literal["wave", "site", "winding", "pattern", "character"]
     classes: tuple[int, ...]
     number: int = 0
 
     def conjugate(self) -> Factor:
-        if self.kind == "winding":
-            return self._replace(classes=tuple(-j for j in self.classes))
+        if self.kind in ("winding", "pattern", "character"):
+            return self._replace(classes=tuple(-j for j in self.classes), number=-self.number)
         return self._replace(number=-self.number) if self.kind == "wave" else self
 
 
@@ -53,11 +63,13 @@ class Probes:
     """Sets of observables that are surveyed together, such as one wave of all classes.
 
     Attributes:
-        sets: For each array of `values`, the observables as nested lists (set, member).
+        sets: For each array of `values`, the observables as nested lists (set, member). The words of `motifs` are
+            too many to follow one by one, so their sets list the few patterns that `learn` makes from them.
+        patterns: For each of those, its weight of each word.
     """
 
-    def __init__(self, model: Model, momentum: int | None) -> None:
-        self.model, self.invariant = model, traits.has_momentum(model)
+    def __init__(self, model: Model, momentum: int | None, invariant: bool) -> None:
+        self.model, self.invariant = model, invariant
         self.period = model.n_sites if isinstance(model, Ring) else 2 * n_positions(model)  # half waves fit a chain
         self.classes = [kind - 1 for kind in traits.present_kinds(model) if kind]
         marks = [tuple(int(c == other) for other in range(model.n_classes)) for c in self.classes]
@@ -73,7 +85,9 @@ class Probes:
         sites = [
             [(Factor("site", mark, x),) for mark in marks] for x in range(n_positions(model) * (not self.invariant))
         ]
-        kinds: tuple[Any, ...] = waves, powers, windings, sites
+        self.motifs = None if traits.only_swaps(model) else Motifs(model, self.period, invariant)
+        self.patterns: dict[int, np.ndarray] = {}
+        kinds: tuple[Any, ...] = waves, powers, windings, sites, *(_motif_sets(self.motifs) if self.motifs else ())
         self.sets: list[list[list[Product]]] = [sets for sets in kinds if sets]
 
     def values(self, occupations: np.ndarray) -> list[np.ndarray]:
@@ -85,7 +99,17 @@ class Probes:
         if self._windings:
             centres = np.array(self._windings) @ (occupations @ np.arange(len(density), dtype=np.float32)).T
             arrays.append(np.exp(-2j * np.pi / self.period * centres).astype(np.complex64)[:, None])
-        return [array for array in arrays + [density] * (not self.invariant) if len(array)]
+        arrays += [density] * (not self.invariant)
+        if self.motifs:
+            arrays += [self.motifs.characters(occupations)[:, None], self.motifs.word_sums(occupations)]
+        return [array for array in arrays if len(array)]
+
+    def learn(self, directions: np.ndarray) -> None:
+        """Make the patterns from (profile, word, rank): the combinations of words that remember longest."""
+        best = directions[..., :_PATTERNS_EACH].swapaxes(1, 2).reshape(-1, directions.shape[1])
+        # Where the best combination is real, this phase leaves no imaginary part to be followed in vain.
+        best = best * np.exp(-0.5j * np.angle((best**2).sum(axis=1, keepdims=True)))
+        self.patterns = dict(enumerate(best / np.linalg.norm(best, axis=1, keepdims=True), 1))
 
     def momentum(self, product: Product) -> int:
         """0 for a model without translation symmetry."""
@@ -93,13 +117,19 @@ class Probes:
             return 0
         assert isinstance(self.model, Ring)
         counts = self.model.counts
-        return sum(f.number if f.kind == "wave" else int(np.dot(f.classes, counts)) for f in product) % self.period
+        return sum(int(np.dot(f.classes, counts)) if f.kind == "winding" else f.number for f in product) % self.period
 
     def products(self, rates: dict[Product, float]) -> Iterator[tuple[float, Product]]:
         """Products of the surveyed observables and their conjugates, by the rising sum of their rates.
 
         Modes that interact weakly multiply to a mode whose rate is that sum. The single ones all come, if only last.
         """
+        linear = {p[0].number: rate for p, rate in rates.items() if len(p) == 1 and p[0].kind == "wave"}
+        rates = {
+            product: rate
+            for product, rate in rates.items()
+            if product[0].kind != "pattern" or rate < _NEW_MODE * linear[product[0].number]
+        }
         both = {**{conjugate(product): rate for product, rate in rates.items()}, **rates}
         ranked = sorted((rate, product) for product, rate in both.items() if np.isfinite(rate))
         heap: list[tuple[float, tuple[int, ...]]] = [(ranked[0][0], (0,))] if ranked else []
@@ -107,7 +137,7 @@ class Probes:
         for _ in range(_MOST_PRODUCTS if ranked else 0):
             total, chosen = heapq.heappop(heap)
             last, product = chosen[-1], tuple(sorted(factor for i in chosen for factor in ranked[i][1]))
-            windings = sum(factor.kind == "winding" for factor in product)  # two would make one
+            windings = sum(factor.kind in ("winding", "character") for factor in product)  # two would make one
             if windings < 2:
                 heapq.heappush(heap, (total + ranked[last][0], (*chosen, last)))
             if last + 1 < len(ranked):
@@ -117,6 +147,15 @@ class Probes:
                 yield total, product
             if not heap:
                 break
+
+
+def _motif_sets(motifs: Motifs) -> tuple[list[list[Product]], list[list[Product]]]:
+    """Of the characters, and of the patterns."""
+    numbers, n_profiles = motifs.wave_numbers, len(motifs.profiles)
+    return [[(Factor("character", (i,), k),)] for i, k in enumerate(numbers[n_profiles:], 1)], [
+        [(Factor("pattern", (_PATTERNS_EACH * i + rank + 1,), k),) for rank in range(_PATTERNS_EACH)]
+        for i, k in enumerate(numbers[:n_profiles])
+    ]
 
 
 def _windings(model: Model, momentum: int | None) -> list[tuple[int, ...]]:
@@ -136,24 +175,54 @@ def _windings(model: Model, momentum: int | None) -> list[tuple[int, ...]]:
 
 
 class Factors:
-    """Evaluates some factors, by one product of matrices."""
+    """Evaluates some factors, by few products of matrices."""
 
     def __init__(self, probes: Probes, factors: Sequence[Factor]) -> None:
-        self.listed = sorted({max(factor, factor.conjugate()) for factor in factors})
+        distinct = sorted({max(factor, factor.conjugate()) for factor in factors})
+        patterns, characters = ([f for f in distinct if f.kind == kind] for kind in ("pattern", "character"))
+        linear = [factor for factor in distinct if factor not in patterns + characters]
+        self.listed, self._motifs = linear + patterns + characters, probes.motifs
         x = np.arange(n_positions(probes.model))
         profiles = {
             "wave": lambda index: np.exp(-2j * np.pi * index * x / probes.period),
             "site": lambda index: x == index,
             "winding": lambda index: -2 * np.pi * x / probes.period,
         }
-        weights = np.array([np.outer(f.classes, profiles[f.kind](f.number)).ravel() for f in self.listed], complex)
-        self._weights = np.concatenate([weights.real, weights.imag]).astype(np.float32)
-        self._phases = [i for i, factor in enumerate(self.listed) if factor.kind == "winding"]
+        weights = [np.outer(f.classes, profiles[f.kind](f.number)) for f in linear]
+        self._weights = _split(weights, probes.model.n_classes * len(x))
+        self._phases = [i for i, factor in enumerate(linear) if factor.kind == "winding"]
+        self._characters = [factor.classes[0] - 1 for factor in characters]
+        if motifs := probes.motifs:
+            chosen = (factor.classes[0] for factor in patterns)
+            weights = [np.outer(probes.patterns[i], motifs.profiles[(i - 1) // _PATTERNS_EACH]) for i in chosen]
+            self._pattern_weights = _split(weights, len(motifs.words) * len(x))
 
     def __call__(self, group: Watched) -> np.ndarray:
         """(factor, replica), in the order of `listed`."""
-        real, imaginary = group.sums(self._weights).reshape(2, len(self.listed), -1)
-        real[self._phases], imaginary[self._phases] = np.cos(real[self._phases]), np.sin(real[self._phases])
-        values = np.empty(real.shape, np.complex64)
-        values.real, values.imag = real, imaginary
+        if not self._motifs:
+            return self._linear(group.sums(self._weights))
+        occupations = group.occupations()
+        parts = [self._linear(self._weights @ occupations.reshape(group.size, -1).T)]
+        if len(self._pattern_weights):
+            parts.append(_complex(self._pattern_weights @ self._motifs.fields(occupations).reshape(-1, group.size)))
+        if self._characters:
+            parts.append(self._motifs.characters(occupations)[self._characters])
+        return np.concatenate(parts)
+
+    def _linear(self, sums: np.ndarray) -> np.ndarray:
+        values = _complex(sums)
+        phases = values.real[self._phases]
+        values.real[self._phases], values.imag[self._phases] = np.cos(phases), np.sin(phases)
         return values
+
+
+def _split(weights: list[np.ndarray], width: int) -> np.ndarray:
+    """Rows of the real parts, and then of the imaginary parts."""
+    rows = np.array(weights, complex).reshape(len(weights), width)
+    return np.concatenate([rows.real, rows.imag]).astype(np.float32)
+
+
+def _complex(rows: np.ndarray) -> np.ndarray:
+    values = np.empty((len(rows) // 2, rows.shape[1]), np.complex64)
+    values.real, values.imag = rows[: len(values)], rows[len(values) :]
+    return values

@@ -13,13 +13,10 @@ from ..._model.geometry import Model, n_positions
 from ..._model.moves import moves
 from .costs import REPLICAS
 from .ensemble import Origin
-from .estimates import Deferred
+from .estimates import ROUNDING, Deferred
 from .steady import FreshPairs, Replay, first_row
 
 _PLAN = ("tol", "samples", "seed", "pieces")
-
-_ROUNDING = 1e-12
-"""Means of the same snapshots differ by less than this, in whatever order they are summed."""
 
 
 class Samples(Table):
@@ -111,7 +108,7 @@ def _about(density: np.ndarray, pairs: np.ndarray, own_density: np.ndarray) -> n
     A replay has the same density, and is not changed. Otherwise the difference of the densities, times the number of
     molecules, would enter every variance.
     """
-    if abs(density - own_density).max() < _ROUNDING:
+    if abs(density - own_density).max() < ROUNDING * max(density.max(), 1):
         return pairs
     ratio = np.divide(density, own_density, out=np.zeros(len(density)), where=own_density > 0)
     return (pairs - np.diag(own_density)) * ratio * ratio[:, None] + np.diag(density)

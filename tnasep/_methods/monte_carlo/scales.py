@@ -18,6 +18,9 @@ from ..._model.moves import Transition, outranks
 _KPZ_GAP, _DIFFUSIVE_GAP = 6.0, 20.0
 """Gaps of a half-filled ring: times L^1.5 over the drift, and times L^2 over the sum of the rates."""
 
+MOST_FACTORS = 3
+"""Longer products of observables have tails too heavy for their averages to settle. The slowest may have one more."""
+
 _HIDDEN_SHOCK = 8.0
 """The logarithm of how much more often a shock stands at one end than at the other, from which on a gap is hidden."""
 
@@ -65,6 +68,14 @@ def connecting_rate(model: Model) -> float:
         if not traits.conserves_counts(model):
             rate = min(rate, *(move.slowest for move in listed if move.role == "general"))
     return rate or traits.slowest_rate(model)
+
+
+def rarest_wait(model: Model, from_one_start: bool) -> float:
+    """The time for which replicas must run even if they seem to have forgotten their starts.
+
+    Runs from one start agree at first, so they must be given time for every move to matter.
+    """
+    return model.n_sites / traits.slowest_rate(model) if from_one_start else 1 / connecting_rate(model)
 
 
 def _mean_rate(move: Transition) -> float:
@@ -138,6 +149,13 @@ def activity(model: Model) -> float:
     return typical_rate(model) * molecules * max(1 - molecules / max(n_tokens(model), 1), 1 / molecules)
 
 
+def _has_counterflow(model: Model) -> bool:
+    """Whether classes drift through the holes in opposite directions."""
+    hops = {move.before: _mean_rate(move) for move in traits.possible_moves(model) if move.role == "swap"}
+    drifts = [hops.get((kind, 0), 0.0) - hops.get((0, kind), 0.0) for kind in range(1, model.n_classes + 1)]
+    return min(drifts) < 0 < max(drifts)
+
+
 def _shock_bias(model: Model) -> float:
     """The logarithm of how much more often a shock, or a segment's pile, stands at one end than at the other."""
     total, drift = _hop_rates(model)
@@ -146,6 +164,8 @@ def _shock_bias(model: Model) -> float:
     if isinstance(model, Closed):
         return 2 * model.n_tokens * math.atanh(min(drift / total, 0.99))
     assert isinstance(model, OpenChain)
+    if _has_counterflow(model):  # no one shock parts the chain, and the slowest level is the flip between the classes
+        return 0.0
     entering, leaving = _end_currents(model)
     return n_tokens(model) * abs(math.log(entering / leaving)) * drift / total
 
@@ -153,6 +173,14 @@ def _shock_bias(model: Model) -> float:
 def hides_gap(model: Model) -> bool:
     """Whether the slowest level is probably one that stationary trajectories never show."""
     return _shock_bias(model) > _HIDDEN_SHOCK
+
+
+def holds_only_many_waves(model: Model, momentum: int | None) -> bool:
+    """Whether the slowest level of this sector is made of more long waves than one observable may have as factors."""
+    if momentum is None or traits.pair_rates(model) is None or max(model.sizes) > 1 or model.n_classes > 1:
+        return False
+    assert isinstance(model, Closed)
+    return min(momentum, model.n_sites - momentum, model.counts[0], model.n_holes) > MOST_FACTORS + 1
 
 
 def has_free_shock(model: Model) -> bool:

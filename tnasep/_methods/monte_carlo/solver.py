@@ -7,15 +7,18 @@ from functools import partial
 
 import numpy as np
 
+from ..._distributions import observables
 from ..._distributions.distribution import Distribution
+from ..._distributions.table import Table
 from ..._model import traits
-from ..._model.configurations import Batch
-from ..._model.geometry import Model
+from ..._model.configurations import Batch, Configuration
+from ..._model.geometry import Model, n_positions
 from ..._results.state import State, state_with
 from ..._runtime.failures import ConvergenceError
 from ..method import Job
 from . import steady, transient
-from .estimates import Summary
+from .domains import frozen_end, sole_configuration
+from .estimates import ROUNDING, Summary
 from .levels import levels
 from .samples import Samples
 
@@ -26,11 +29,23 @@ _MOST_START_ERROR = 0.9
 
 
 def stationary(job: Job) -> State:
+    if (frozen := frozen_end(job.model, sole_configuration(job.initial))) is not None:
+        return _frozen_state(job.model, frozen)
     try:
         return _state(job.model, steady.stationary(job.model, job.initial, job.settings))
     except ConvergenceError as failure:
         failure.best = failure.best and _state(job.model, failure.best)
         raise
+
+
+def _frozen_state(model: Model, configuration: Configuration) -> State:
+    """Every snapshot would be this configuration, so nothing is left to chance."""
+    by_site, by_bond = (np.zeros((model.n_classes, n)) for n in (n_positions(model), observables.n_bonds(model)))
+    noise = {"density": by_site, "coverage": observables.coverage(model, by_site), "bond_currents": by_bond}
+    record = {"samples": 1, "runs": 1, "interval": 0.0, "burn_in": 0.0}
+    errors = {"density": ROUNDING, "correlation": ROUNDING, "current": 0.0}
+    details = {"standard_errors": {**noise, "current": np.zeros(model.n_classes)}, "history": (record,)}
+    return state_with(Table(model, Batch.of([configuration]), np.ones(1)), errors, "monte_carlo", **details)
 
 
 def evolve(job: Job) -> list[State]:

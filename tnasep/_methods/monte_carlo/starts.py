@@ -2,19 +2,77 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._distributions.distribution import Distribution
 from ..._model import traits
-from ..._model.configurations import Batch
+from ..._model.configurations import Batch, Configuration
+from ..._model.far_starts import far_starts
 from ..._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
+from ..._model.moves import Transition
+from ..._runtime.settings import Settings
+from . import scales
+from .costs import BATCHES, REPLICAS
+from .crowd import stream
+from .domains import Domain
+from .multispin import Multispin
 
-FAMILIES = 4
-"""Row i belongs to family i % FAMILIES. A closed model is sorted one way, sorted the other way, or shuffled in the
-last two. An open chain is empty, full of one class, filled to any density, or dilute."""
+_PLAIN_FAMILIES = 4
+"""A closed model of plain swaps is sorted one way, sorted the other way, or shuffled in the last two families. An open
+chain is empty, full of one class, filled to any density, or dilute."""
+
+_HELD_BACK, _LONGEST_DRIVE = 0.01, 300
+"""A drive runs the moves that it favours at rate 1 and the others at the first, for a time of up to the second. That
+lets a phase grow through hundreds of sites."""
 
 
-def far_apart(model: Model, n: int, rng: np.random.Generator) -> Batch:
-    family = np.arange(n) % FAMILIES
+class Starts(NamedTuple):
+    """Row i belongs to family i % `families`."""
+
+    rows: Batch
+    families: int
+    rarest_wait: float  # for a move that the model needs, which runs that seem to agree may not have seen
+
+
+def far_apart(domain: Domain, settings: Settings, initial: Distribution | None = None) -> Starts:
+    """`REPLICAS` starts. With general moves, an `initial` that surely leads into the domain has a family too."""
+    model, rng = domain.model, stream(settings, 0)
+    wait = scales.rarest_wait(model, domain.start is not None)
+    if domain.start is not None:
+        listed = [domain.start, *([] if traits.only_swaps(model) else _driven(model, domain.start, settings, rng))]
+    elif domain.part is None and traits.only_swaps(model):
+        return Starts(_sorted_and_shuffled(model, REPLICAS, rng), _PLAIN_FAMILIES, wait)
+    else:
+        listed = initial.sample(1, rng).listed() if initial is not None and domain.part is None else []
+        listed += far_starts(model, domain.part, settings.seed)
+    families = min(1 << (len(listed) - 1).bit_length(), BATCHES)
+    rows = Batch.of([listed[row % families % len(listed)] for row in range(REPLICAS)])
+    return Starts(shifted(model, rows, rng) if domain.invariant else rows, families, wait)
+
+
+def _driven(model: Model, start: Configuration, settings: Settings, rng: np.random.Generator) -> list[Configuration]:
+    """Far-off configurations that `start` can reach. The same moves at other rates lead there, and conserve the same.
+
+    Drives favour the moves that make or that remove each kind, and then random sets of moves.
+    """
+    listed, kinds = traits.possible_moves(model), traits.present_kinds(model)
+    gains = [[move.after.count(kind) - move.before.count(kind) for move in listed] for kind in kinds]
+    scores = [sign * np.array(gain) for gain in gains if any(gain) for sign in (1, -1)]
+    scores += list(rng.standard_normal((max(BATCHES // 2 - 1 - len(scores), 0), len(listed))))
+
+    def end(score: np.ndarray) -> Configuration:
+        rates: dict[Transition, float] = dict(zip(listed, np.where(score < 0, _HELD_BACK, 1.0), strict=True))
+        (group,) = Multispin(model, settings.deadline, 0.5, other_rates=rates).groups(Batch.of([start]), [rng])
+        group.advance(min(2 * model.n_sites, _LONGEST_DRIVE))
+        return group.rows(1).listed()[0]
+
+    return list(map(end, scores))
+
+
+def _sorted_and_shuffled(model: Model, n: int, rng: np.random.Generator) -> Batch:
+    family = np.arange(n) % _PLAIN_FAMILIES
     kinds = _closed_words(model, family, rng) if isinstance(model, Closed) else _open_words(model, family, rng)
     sizes = np.array(kind_sizes(model))[kinds]
     positions = np.cumsum(sizes, axis=1) - sizes

@@ -15,12 +15,13 @@ from ..._distributions.table import Table
 from ..._model import traits
 from ..._model.configurations import Batch
 from ..._model.geometry import Model
-from ..._runtime.failures import ConvergenceError, TooLarge
+from ..._runtime.failures import ConvergenceError, NotApplicable, TooLarge
 from ..._runtime.progress import progress_bar
 from ..._runtime.settings import Settings
 from . import costs, engines, scales, starts
 from .costs import BATCHES, REPLICAS
 from .crowd import stream, threads
+from .domains import sole_configuration, stationary_domain
 from .ensemble import GROUP_SIZE, Origin, burnt_in, refine, settled
 from .estimates import Counting, Estimator, Summary, joined
 from .events import EventReplicas
@@ -39,12 +40,15 @@ def stationary(
 
     By default correlations are counted where that is cheap. A `ConvergenceError` has a `Summary` as its `best`.
     """
+    domain = stationary_domain(model, sole_configuration(initial))
+    if domain is None:
+        raise NotApplicable("the start may lead to several stationary states, among which Monte Carlo cannot weigh")
     engine = _engine(model, settings, bool(counting))
     usual: Counting = "paths" if isinstance(engine, Queue) else "pairs" if costs.counts_pairs(model) else "diagonals"
     estimator = Estimator(model, settings, True, counting or usual)
     estimator.require(2 * BATCHES + 12)
     with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="snapshot") as bar:
-        runs = Runs(engine, estimator, burnt_in(engine, initial, settings, pool), pool)
+        runs = Runs(engine, estimator, burnt_in(engine, domain, initial, settings, pool), pool)
         failure = refine(settings, bar, runs.first_round(), partial(runs.extend, bar), runs.error)
     summary = runs.summary() if math.isfinite(runs.error()) else None
     if failure or summary is None:

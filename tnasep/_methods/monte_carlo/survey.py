@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._model import traits
 from ..._runtime.failures import ConvergenceError
-from . import costs, scales
+from . import costs
 from .crowd import Crowd
 from .probes import Probes, Product
-from .starts import FAMILIES
 from .tally import Watched
 
 FIRST_LAG = 0.05
@@ -25,8 +24,8 @@ _FORGOTTEN, _ABOVE_CHANCE = 0.15, 6.5
 _FEWEST = 8
 """An observable that differs from its usual value in fewer replicas has its correlation damped."""
 
-_RAREST_WAITS = 2.0
-"""A survey lasts at least so many waits for the rarest move that is needed, which it then sees a thousand times."""
+_LEARNING_MEMORY = 0.25
+"""Patterns are learnt at the last lag with this much correlation. Fast modes have gone by then, and noise is small."""
 
 _MOST_DOUBLINGS = 200
 """Replicas that are stuck cost no work, and must be given up all the same."""
@@ -70,10 +69,12 @@ class Forgetting(NamedTuple):
     memories: list[list[np.ndarray]]  # the same, by set
 
 
-def survey(crowd: Crowd[Watched], probes: Probes, patience: float) -> Survey:
+def survey(crowd: Crowd[Watched], probes: Probes, families: int, patience: float, rarest_wait: float) -> Survey:
     """Run until the starts are forgotten, and once more until the configurations of that time are."""
-    from_starts = until_forgotten(crowd, probes, patience, 1 / scales.connecting_rate(probes.model))
-    lags, looks, memories = until_forgotten(crowd, probes, 3 * patience)
+    from_starts = until_forgotten(crowd, probes, families, patience, rarest_wait)
+    lags, looks, memories = until_forgotten(crowd, probes, 1, 3 * patience)
+    if probes.motifs:
+        probes.learn(_slowest_directions([each[-1] for each in looks], [each[-1] for each in memories], crowd.size))
     rates = {
         product: rate
         for sets, memory in zip(probes.sets, zip(*memories, strict=True), strict=True)
@@ -84,21 +85,29 @@ def survey(crowd: Crowd[Watched], probes: Probes, patience: float) -> Survey:
     return Survey(rates, from_starts.lags, np.array(distances))
 
 
-def until_forgotten(crowd: Crowd[Watched], probes: Probes, patience: float, rarest_wait: float = 0.0) -> Forgetting:
-    """Raises `ConvergenceError` if that takes more work than `patience`."""
+def until_forgotten(
+    crowd: Crowd[Watched], probes: Probes, families: int, patience: float, rarest_wait: float = 0.0
+) -> Forgetting:
+    """Run until no observable is correlated with its first value, or tells the families apart.
+
+    Replica i belongs to family i % `families`. Raises `ConvergenceError` if that takes more work than `patience`.
+    """
     origins = {id(group): [_centred(part) for part in probes.values(group.occupations())] for group in crowd.groups}
-    least_time, gone = _RAREST_WAITS * rarest_wait, max(_FORGOTTEN, _ABOVE_CHANCE / math.sqrt(crowd.size))
+    least_time, gone = costs.RAREST_WAITS * rarest_wait, max(_FORGOTTEN, _ABOVE_CHANCE / math.sqrt(crowd.size))
+    apart = max(_DISTANCE_NOISE, _ABOVE_CHANCE * math.sqrt(families / crowd.size))
 
     def look(group: Watched, wait: float) -> list[_Look]:
         group.advance(wait)
-        return list(map(_look, probes.values(group.occupations()), origins[id(group)]))
+        return list(map(partial(_look, families=families), probes.values(group.occupations()), origins[id(group)]))
 
     lags, looks, memories = [0.0], [], []
     while True:
         work, wait = crowd.work, lags[-1] - lags[-2] if looks else 0.0
         looks.append([_pooled(each) for each in zip(*crowd.map(look, wait), strict=True)])
-        memories.append([_memory(now, first, crowd.size) for now, first in zip(looks[-1], looks[0], strict=True)])
-        if lags[-1] > least_time and all(memory.max() < gone for memory in memories[-1]):
+        pairs = zip(looks[-1], looks[0], strict=True)
+        memories.append([_memory(now, first, crowd.size, bool(probes.motifs)) for now, first in pairs])
+        met = all(_distance(now, now, crowd.size) < apart for now in looks[-1])
+        if lags[-1] > least_time and met and all(memory.max() < gone for memory in memories[-1]):
             return Forgetting(np.array(lags), looks, memories)
         if (spent := crowd.work - work) > costs.PIECE_SECONDS and spent * least_time / wait > patience:
             raise ConvergenceError(
@@ -108,7 +117,7 @@ def until_forgotten(crowd: Crowd[Watched], probes: Probes, patience: float, rare
         if crowd.work > patience or len(lags) > _MOST_DOUBLINGS:
             raise ConvergenceError(
                 f"after a time of {lags[-1]:.1e} the Monte Carlo runs still remember their starts: the model relaxes "
-                "too slowly for this method. With max_time= it tries for that long"
+                "too slowly for this method, as from a metastable state. With max_time= it tries for that long"
             )
         lags.append(2 * lags[-1] or FIRST_LAG / traits.rate_scale(probes.model))
 
@@ -121,21 +130,39 @@ def _centred(values: np.ndarray) -> np.ndarray:
     return values - values.mean(axis=-1, keepdims=True)
 
 
-def _look(values: np.ndarray, origin: np.ndarray) -> _Look:
+def _look(values: np.ndarray, origin: np.ndarray, families: int) -> _Look:
     now = _centred(values)
-    means = np.array([values[..., family::FAMILIES].mean(axis=-1) for family in range(FAMILIES)])
+    means = np.array([values[..., family::families].mean(axis=-1) for family in range(families)])
     return _Look(means, *(now @ other.conj().swapaxes(1, 2) / now.shape[-1] for other in (now, origin)))
 
 
-def _memory(now: _Look, first: _Look, size: int) -> np.ndarray:
-    """The largest canonical correlation of each set between the two times, less what chance gives."""
+def _whitened(now: _Look, first: _Look, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The correlations between the two times in orthonormal observables, and those observables at the first time."""
 
     def whitening(covariance: np.ndarray) -> np.ndarray:
         variances, axes = np.linalg.eigh(covariance.astype(complex))
-        return axes / np.sqrt(abs(variances) + 1e-5 * variances[:, -1:] + _FEWEST / size)[:, None]
+        return np.asarray(axes / np.sqrt(abs(variances) + 1e-5 * variances[:, -1:] + _FEWEST / size)[:, None])
 
-    whitened = whitening(now.covariance).conj().swapaxes(1, 2) @ now.lagged @ whitening(first.covariance)
-    return np.linalg.norm(whitened, 2, axis=(1, 2)) - 2 * math.sqrt((whitened.shape[1] - 1) / size)
+    earlier = whitening(first.covariance)
+    return whitening(now.covariance).conj().swapaxes(1, 2) @ now.lagged @ earlier, earlier
+
+
+def _memory(now: _Look, first: _Look, size: int, large_sets: bool) -> np.ndarray:
+    """The largest canonical correlation of each set between the two times, less what chance gives.
+
+    Chance adds in quadrature, which matters where it is as large as in a set of words.
+    """
+    whitened, _ = _whitened(now, first, size)
+    largest, chance = np.linalg.norm(whitened, 2, axis=(1, 2)), 2 * math.sqrt((whitened.shape[1] - 1) / size)
+    return np.asarray(np.sqrt(np.maximum(largest**2 - chance**2, 0)) if large_sets else largest - chance)
+
+
+def _slowest_directions(looks: list[_Look], memories: list[np.ndarray], size: int) -> np.ndarray:
+    """(set, member, rank): the weights of the combinations that foretell most, from the looks of one array by lag."""
+    lags = np.maximum(np.argmax(np.array(memories) < _LEARNING_MEMORY, axis=0) - 1, 1)
+    late = _Look(np.zeros(0), *(np.array([looks[lag][part][i] for i, lag in enumerate(lags)]) for part in (1, 2)))
+    whitened, earlier = _whitened(late, looks[0], size)
+    return np.asarray(earlier.conj() @ np.linalg.svd(whitened)[2].swapaxes(1, 2))
 
 
 def _final_rates(lags: np.ndarray, memory: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from ..._runtime.settings import Settings
 from . import costs, engines, scales
 from .costs import BATCHES, REPLICAS
 from .crowd import threads
+from .domains import stationary_domain
 from .ensemble import Ensemble, burnt_in, refine, settled
 from .multispin import Multispin
 from .statistics import joint_bounds
@@ -47,10 +48,13 @@ def correlation(model: Model, pair: Pair, settings: Settings) -> TwoTimeCorrelat
     seconds = BATCHES * pair.times[-1] * costs.group_seconds(model)
     if not settings.max_time and (reason := costs.too_long(seconds, f"to reach the time {pair.times[-1]:g}")):
         raise TooLarge(reason)
+    domain = stationary_domain(model, None)
+    assert domain is not None
     engine = engines.for_two_times(model, settings)
     size = REPLICAS if isinstance(engine, Multispin) else _EVENT_GROUP
     with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="window") as bar:
-        ensemble = settled(engine, burnt_in(engine, None, settings, pool), settings, pool, size)
+        origin = burnt_in(engine, domain, None, settings, pool)
+        ensemble = settled(engine, origin, settings, pool, size)
         products = Products(model, pair, ensemble, _window(model, pair.times, n_origins), bar)
         first = math.ceil((settings.samples or 1) / (ensemble.crowd.size * products.window.n_origins))
         failure = refine(settings, bar, first, products.extend, products.error)
