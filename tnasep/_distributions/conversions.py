@@ -16,17 +16,23 @@ from .._model.geometry import Closed, Model
 from .._tensors import assembly, blocks, mps, operator, probabilities
 from .._tensors.assembly import Arc, Arcs
 from .._tensors.automaton import STEP, Automaton
-from .distribution import Distribution
+from . import room
+from .distribution import Distribution, check_room
 from .mps_form import MpsForm
 
 ROUNDING_WEIGHT = 1e-28
 """A cutoff that takes nothing but noise."""
+
+BYTES_PER_SITE = 5e3
+"""The arrays and tuples of one tensor take this much, however small its bonds are."""
 
 _ON_LATTICE: WeakKeyDictionary[Distribution, MpsForm] = WeakKeyDictionary()
 
 
 def uniform_chain(model: Model) -> MpsForm:
     encoding = Reduced(model) if isinstance(model, Closed) and traits.only_swaps(model) else Lattice(model)
+    check_room(f"a state of {model.n_sites} sites", BYTES_PER_SITE * encoding.length, "take a shorter lattice")
+    room.check_all_words("the uniform state", encoding.space, "take fewer molecules or fewer classes")
     return MpsForm.normalised(encoding, mps.flat(encoding.space))
 
 
@@ -42,6 +48,7 @@ def chain_of_configurations(
         words = np.take_along_axis(words, (first[:, None] + np.arange(encoding.length)) % encoding.length, axis=1)
     if len(words) == 1:
         return MpsForm(encoding, _single_word(encoding.space, words[0].tolist(), values))
+    room.check_words(encoding.space, words)
     return MpsForm(encoding, assembly.from_words(encoding.space, words, values).compressed())
 
 
@@ -73,13 +80,30 @@ def recoded(chain: MpsForm, target: Encoding) -> MpsForm:
     if type(source) is type(target) and traits.laws(source.model) == traits.laws(target.model):
         return MpsForm(target, replace(chain.mps, space=target.space), chain.momentum)
     if isinstance(source, Lattice) and isinstance(target, Lattice):  # other moves conserve other numbers
-        arcs = [_arcs_of(tensor) for tensor in chain.balanced]
-        return compacted(MpsForm(target, assembly.from_arcs(target.space, arcs, chain.mps.dtype)))
+        room.check_n_arcs(_n_edges(chain))
+        return _assembled(target, [_arcs_of(tensor) for tensor in chain.balanced], chain.mps.dtype)
     if isinstance(source, Lattice) or (isinstance(target, Reduced) and target.periodic):
         raise ValueError(f"a state in the {source.name} encoding cannot go on in the reduced one: use encoding='auto'")
+    room.check_n_arcs(_n_arcs(chain, target))
     rows = list(_rows_of_tokens(chain))
     arcs = _on_lattice(target, rows) if isinstance(target, Lattice) else _in_slots(target, rows)
-    dtype = complex if chain.momentum else chain.mps.dtype
+    return _assembled(target, arcs, complex if chain.momentum else chain.mps.dtype)
+
+
+def _n_edges(chain: MpsForm) -> int:
+    return sum(len(tensor.layout.edges) for tensor in chain.mps.tensors)
+
+
+def _n_arcs(chain: MpsForm, target: Encoding) -> int:
+    """How many arcs the rows of tokens of a chain give, before any of them is rotated round a ring."""
+    source = chain.encoding
+    each = source.sizes[source.kinds] if isinstance(target, Lattice) else np.ones_like(source.kinds)
+    in_one_row = sum(int(each[tensor.layout.edges[:, blocks.LETTER]].sum()) for tensor in chain.mps.tensors)
+    return in_one_row * (int(source.sizes.max()) if chain.unplaced else 1)
+
+
+def _assembled(target: Encoding, arcs: list[Arcs], dtype: type) -> MpsForm:
+    room.check_arcs(target.space, arcs)
     return compacted(MpsForm(target, assembly.from_arcs(target.space, arcs, dtype)))
 
 
@@ -149,7 +173,7 @@ def _in_slots(target: Encoding, rows: Iterable[tuple[int, list[list[_Token]]]]) 
 
 def _on_lattice(target: Lattice, rows: Iterable[tuple[int, list[list[_Token]]]]) -> list[Arcs]:
     n = target.length
-    arcs: list[Arcs] = [[] for _ in range(n)]
+    unrotated, n_arcs, n_entries = [], 0, 0
     for start, slots in rows:
         row: list[dict[Hashable, Arc]] = [{} for _ in range(n)]  # by distance from the start
         for slot, tokens in enumerate(slots):
@@ -159,7 +183,16 @@ def _on_lattice(target: Lattice, rows: Iterable[tuple[int, list[list[_Token]]]])
                 for i in range(size):
                     matrix = np.eye(block.shape[1]) if i else block
                     row[distance + i][keys[i], kind] = (keys[i], head + i, keys[i + 1], matrix)
-        for site, own in enumerate(assembly.rotated([list(own.values()) for own in row], (n - start) % n)):
+        sites, cut = [list(own.values()) for own in row], (n - start) % n
+        unrotated.append((start, sites, cut))
+        # A rotation carries the bond at the cut through every site, which copies each arc for each of its states.
+        carried = {arc[2]: arc[3].shape[1] for arc in sites[cut - 1]}.values() if cut else [1]
+        n_arcs += len(carried) * sum(map(len, sites))
+        n_entries += sum(size**2 for size in carried) * sum(arc[3].size for own in sites for arc in own)
+        room.check_n_arcs(n_arcs, n_entries)
+    arcs: list[Arcs] = [[] for _ in range(n)]
+    for start, sites, cut in unrotated:
+        for site, own in enumerate(assembly.rotated(sites, cut)):
             arcs[site] += [((start, near), letter, (start, far), block) for near, letter, far, block in own]
     return arcs
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,41 +11,46 @@ from .._encodings.words import Lattice
 from .._model import checks, traits
 from .._model.geometry import Model, Segment
 from .._tensors import blocks, probabilities
+from .._tensors.automaton import Automaton
 from .._tensors.mps import UNLIMITED, Mps
-from . import observables
-from .conversions import ROUNDING_WEIGHT
+from . import observables, room
+from .conversions import BYTES_PER_SITE, ROUNDING_WEIGHT
 from .distribution import check_room
 from .mps_form import MpsForm
 
 _SLACK = 1e-9
 """For the rounding of a profile that was computed."""
 
-_BYTES_PER_EDGE = 200
-"""Its place in a layout, in the vector and in the truncation that normalises it."""
-
 
 def product_chain(model: Model, density: Any) -> MpsForm:
     lattice = Lattice(model)
     weights = _letter_weights(lattice, _checked_profile(model, density))
-    space, near, tensors, n_edges = lattice.space, blocks.end_bond(0), [], 0
+    space, near, tensors = lattice.space, blocks.end_bond(0), []
+    what, remedy = "a product state with fixed counts", "an OpenChain needs far less"
+    bonds = list(room.checked_labels(what, space, _likely_labels(space, weights), remedy))
+    for site, (own, labels) in enumerate(zip(weights, bonds, strict=True)):
+        layout = blocks.layout_of(space.rule(site, True), near, near := np.array([labels, np.ones_like(labels)]))
+        data = np.zeros((1, layout.starts[-1]))
+        data[0, layout.edges[:, blocks.OFFSET]] = own[layout.edges[:, blocks.LETTER]]
+        tensors.append(blocks.Tensor(layout, data))
+    return MpsForm(lattice, probabilities.truncate(Mps(space, tensors), ROUNDING_WEIGHT, UNLIMITED)[0])
+
+
+def _likely_labels(space: Automaton, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """The labels after each site, without those whose counts are too far from their means to matter."""
+    labels: np.ndarray = np.zeros(1, np.int64)
     chances: np.ndarray = np.ones(1)
     for site, own in enumerate(weights):
-        following = space.following(site, near[0][:, None], np.arange(space.n_letters)[None, :])
+        following = space.following(site, labels[:, None], np.arange(space.n_letters)[None, :])
         labels, which = np.unique(following[following >= 0], return_inverse=True)
         chances = np.bincount(which, np.outer(chances, own)[following >= 0])
         if not chances.any():
             raise ValueError(
                 "no allowed configuration with the model's counts has its molecules where density is above 0"
             )
-        likely = chances > ROUNDING_WEIGHT * chances.max()  # the counts so far stay near their means
-        far, chances = np.array([labels[likely], np.ones(likely.sum(), int)]), chances[likely] / chances.max()
-        layout = blocks.layout_of(space.rule(site, True), near, far)
-        data = np.zeros((1, layout.starts[-1]))
-        data[0, layout.edges[:, blocks.OFFSET]] = own[layout.edges[:, blocks.LETTER]]
-        tensors.append(blocks.Tensor(layout, data))
-        near, n_edges = far, n_edges + data.size
-        check_room("a product state with fixed counts", _BYTES_PER_EDGE * n_edges, "an OpenChain needs far less")
-    return MpsForm(lattice, probabilities.truncate(Mps(space, tensors), ROUNDING_WEIGHT, UNLIMITED)[0])
+        likely = chances > ROUNDING_WEIGHT * chances.max()
+        labels, chances = labels[likely], chances[likely] / chances.max()
+        yield labels
 
 
 def _letter_weights(lattice: Lattice, density: np.ndarray) -> np.ndarray:
@@ -57,7 +63,7 @@ def _letter_weights(lattice: Lattice, density: np.ndarray) -> np.ndarray:
 
 def _checked_profile(model: Model, density: Any) -> np.ndarray:
     profile, shape = checks.reals("density", density), (model.n_classes, model.n_sites)
-    check_room(f"a state of {model.n_sites} sites", 5e3 * model.n_sites, "take a shorter lattice")
+    check_room(f"a state of {model.n_sites} sites", BYTES_PER_SITE * model.n_sites, "take a shorter lattice")
     if model.n_classes == 1 and profile.shape in ((), shape[1:]):
         profile = np.broadcast_to(profile, shape)
     if profile.shape != shape:
