@@ -4,16 +4,19 @@ python benchmarks/exponent.py --method bethe      # large rings, all three pairs
 python benchmarks/exponent.py --method dmrg       # small rings, left = 0
 python benchmarks/exponent.py --by-class          # a slower second class, which has no Bethe solution
 python benchmarks/exponent.py --calibrate 100     # how often z_error holds, on random families
+python benchmarks/exponent.py --limits 100        # how often limit_error holds, on open chains with exact gaps
 """
 
 import argparse
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
+from open_gaps import bethe_gap
 
 import tnasep
-from tnasep._analysis import power_law, sound_modes
+from tnasep._analysis import scaling
 
 SIZES = [(2, 3), (1, 1), (3, 1), (2, 0)]
 RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]
@@ -65,6 +68,14 @@ def by_class():
     print(*fit.levels, fit, f"{time.perf_counter() - start:.0f} s", sep="\n")
 
 
+def noisy(level, noise, rng):
+    return replace(level, value=level.value * (1 + noise * rng.uniform(-1, 1)), error=noise * level.value.real)
+
+
+def doubts_closing(fit):
+    return fit.limit > 0 or any("whether the gap closes" in doubt for doubt in fit.doubts)
+
+
 def calibrate(n_families):
     """Fits to parts of Bethe data, with and without added noise, against z = 3/2, or 2 for equal rates."""
     rng, tokens = np.random.default_rng(1), [12, 18, 24, 30, 36, 48, 72, 96, 144, 192]
@@ -80,23 +91,48 @@ def calibrate(n_families):
         except tnasep.ConvergenceError:
             skipped += 1
             continue
-        spacing = rings[0].n_sites / tokens[0]
-        crossover = spacing * sound_modes.crossover(rings[-1], whole.branch)
         for (part, noise), results in zip(parts, found, strict=True):
-            chosen = np.isin(tokens, part)
-            rates = np.array([level.value.real for level in whole.levels])[chosen]
-            rates *= 1 + noise * rng.uniform(-1, 1, len(rates))
-            law = power_law.fit(whole.n_sites[chosen], rates, noise * rates, spacing, crossover)
-            results.append((abs(law.z - (2 if left == 1 else 1.5)) / law.z_error, law.z_error, left))
+            levels = [noisy(level, noise, rng) for level in whole.levels if level.model.n_tokens in part]
+            fit = scaling._fitted(levels, whole.branch, [])
+            miss, bound = abs(fit.z - (2 if left == 1 else 1.5)) / fit.z_error, fit.limit_error / levels[-1].value.real
+            results.append((miss, fit.z_error, left, bound, doubts_closing(fit)))
     print(f"{n_families - skipped} families, and {skipped} that the Bethe solver did not finish\n")
-    print("| Tokens | Level errors | Within z_error | Worst miss, in z_error | Median z_error at left = 0 |")
-    print("|---|---|---|---|---|")
+    print("| Tokens | Level errors | Within z_error | Worst miss, in z_error | Median z_error at left = 0 |", end="")
+    print(" Median limit_error over the last level | Closing doubted |\n|---|---|---|---|---|---|---|")
     for (part, noise), results in zip(parts, found, strict=True):
-        misses, errors, lefts = np.array(results).T
+        misses, errors, lefts, bounds, doubted = np.array(results).T
         print(
             f"| {part[0]}–{part[-1]} | {noise or 'rounding'} | {np.mean(misses <= 1):.0%} | {misses.max():.1f} "
-            f"| {np.median(errors[lefts == 0]):.2g} |"
+            f"| {np.median(errors[lefts == 0]):.2g} | {np.median(bounds):.2g} | {doubted.sum():.0f} |"
         )
+
+
+def limits(n_families):
+    """Fits to exact gaps of open chains, a third of which close, against the limit of de Gier and Essler."""
+    rng, rows = np.random.default_rng(2), []
+    for case in range(n_families):
+        entry = leave = rng.uniform(0.1, 0.48)  # a free shock
+        if case % 3:
+            leave += 10 ** rng.uniform(-3, -0.5)  # low density
+        elif case % 2:
+            entry, leave = rng.uniform(0.5, 1, 2)  # maximal current
+        lengths = np.round(rng.choice([8, 12, 16, 24]) * np.geomspace(1, rng.uniform(2.5, 5), rng.integers(5, 9)))
+        chains = [tnasep.OpenChain(int(n), (1,), entry=entry, exit=leave) for n in lengths]
+        gaps, noise = [bethe_gap(chain.n_sites, entry, leave) for chain in chains], 10.0 ** -rng.integers(3, 9)
+        if None in gaps:
+            continue
+        levels = [tnasep.Level(value, None, 0.0, "bethe", chain) for value, chain in zip(gaps, chains, strict=True)]
+        fit = scaling._fitted([noisy(level, noise, rng) for level in levels], None, [])
+        a = 1 / entry - 1
+        b = max(1 / leave - 1, a ** (-1 / 3))  # beyond this exit rate the limit no longer depends on it
+        limit = entry + 1 / (1 + b) - 2 / (1 + np.sqrt(a * b)) if case % 3 else 0.0
+        rows.append((limit / gaps[-1], abs(fit.limit - limit) <= fit.limit_error, fit.limit > 0, doubts_closing(fit)))
+    shares, *columns = np.array(rows).T
+    print("| True limit over the last level | Families | Within limit_error | Reported open | Open or doubted |")
+    print("|---|---|---|---|---|")
+    for low, high in [(-1, 0), (0, 0.01), (0.01, 0.1), (0.1, 2)]:
+        chosen = (low < shares) & (shares <= high)
+        print(f"| up to {high} | {chosen.sum()} |", *(f"{column[chosen].sum():.0f} |" for column in columns))
 
 
 if __name__ == "__main__":
@@ -106,10 +142,13 @@ if __name__ == "__main__":
     parser.add_argument("--branch", type=int, default=1)
     parser.add_argument("--tol", type=float, default=1e-5)
     parser.add_argument("--calibrate", type=int, metavar="FAMILIES")
+    parser.add_argument("--limits", type=int, metavar="FAMILIES")
     parser.add_argument("--by-class", action="store_true")
     options = parser.parse_args()
     if options.by_class:
         by_class()
+    elif options.limits:
+        limits(options.limits)
     elif options.calibrate:
         calibrate(options.calibrate)
     else:

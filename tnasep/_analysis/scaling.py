@@ -1,19 +1,21 @@
-"""`gap_scaling`: the exponent z in Re E ~ N^-z, from one mode of a family of rings."""
+"""`gap_scaling`: the exponent z in Re E ~ N^-z, or the limit of Re E, from one level of a family of models."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._api.levels import check_momentum
+from .._api.levels import check_momentum, gap
 from .._api.options import warn
 from .._model import checks, traits
-from .._model.display import rounded
-from .._model.geometry import Closed, Model, model_arguments
+from .._model.display import error_text, rounded
+from .._model.geometry import Closed, Model, OpenChain, compact_rate, model_arguments
 from .._results.level import Level
 from .._results.scaling import Scaling
 from .._runtime.failures import ConvergenceError
@@ -23,6 +25,24 @@ from .family import FamilySolver
 
 _TELLING = 0.1  # a larger z_error can hardly tell the usual exponents apart
 _MOST_LEVELS = 4  # times the number of modes, in the search for one
+
+_STAYS_OPEN = 0.99
+"""A gap is reported as open from this chance on. Between a half and this, it is only a doubt."""
+
+_ODDS_OF_LIMIT = 0.5
+"""The odds for an open gap before the data are seen. Closing gaps whose slope still drifts mimic a small limit."""
+
+_ODDS_OF_LIMIT_IN_A_WAVE = 0.005
+"""The same for a long wave of a conserved density, which hydrodynamics expects to close."""
+
+_NEAR_DIFFUSIVE = 0.25
+"""An exponent this close to 2 is nearer to that of diffusion than to the 3/2 of a maximal current."""
+
+_CHEAP_CONFIGURATIONS = 20_000
+"""All momenta of a ring with this many configurations are diagonalised in about a second."""
+
+_FAR_SLOWER = 2.0
+"""A gap that is this many times slower than the wave that was followed is worth a doubt."""
 
 
 def gap_scaling(
@@ -36,13 +56,15 @@ def gap_scaling(
 ) -> Scaling:
     """Follow one level through a family of models, and fit Re E = amplitude * N^-z * (1 + corrections).
 
-    Warns if the models are too small or too few to tell z.
+    The fit also weighs a gap that stays open, and bounds its limit. It warns if the data prefer such a limit, or if the
+    models are too small or too few to tell z.
 
     Args:
         rings: Three or more models of different lengths, with the same densities and rates. They may be
             segments or open chains too.
         momentum: The sector, or a function that gives it for a ring, as for a Bragg mode. With None each level
-            is the gap over all momenta. By default it is 1 where the models have momenta, and else None.
+            is the gap over all momenta. By default it is 1 where the models have momenta and conserve a density,
+            and else None.
         branch: c follows the sound mode in the density of the classes 1..c, which is the c-th fastest along the
             drift. By default it is the slowest to decay. Without a drift, c is the c-th slowest to decay.
         method: As for `gap`, or a function that gives it for a model.
@@ -55,8 +77,8 @@ def gap_scaling(
         ConvergenceError: A model missed the tolerance. Its `best` is the fit to the smaller ones, if there are three.
     """
     family = _family(rings)
-    if isinstance(momentum, str) and momentum == "auto":
-        momentum = 1 if all(map(traits.has_momentum, family)) else None
+    if is_default := isinstance(momentum, str) and momentum == "auto":
+        momentum = 1 if all(map(_has_density_waves, family)) else None
     momenta = [check_momentum(ring, momentum(ring) if callable(momentum) else momentum) for ring in family]
     signed = _common_momentum(family, momenta)
     if branch is not None:
@@ -71,9 +93,30 @@ def gap_scaling(
         best = _follow(solver, expected[:solved], branch) if solved >= 3 else None
         raise type(error)(f"on {family[solved]}: {error}", best) from error
     result = _follow(solver, expected, branch)
+    if is_default and momentum == 1:
+        result = replace(result, doubts=(*result.doubts, *_slower_elsewhere(result.levels)))
     for doubt in result.doubts:
         warn(doubt)
     return result
+
+
+def _has_density_waves(model: Model) -> bool:
+    return traits.has_momentum(model) and sound_modes.has_conserved_density(model)
+
+
+def _slower_elsewhere(levels: tuple[Level, ...]) -> list[str]:
+    """Extra moves can have slow levels of their own beside the density wave. The largest cheap ring shows them."""
+    cheap = [level for level in levels if traits.n_configurations(level.model) <= _CHEAP_CONFIGURATIONS]
+    if not cheap or traits.only_swaps(cheap[-1].model):
+        return []
+    wave = cheap[-1]
+    slowest = gap(wave.model, method="exact", tol=_TELLING)
+    if wave.value.real <= _FAR_SLOWER * slowest.value.real:
+        return []
+    return [
+        f"the density wave at momentum 1 was followed, but on {wave.model.n_sites} sites the gap is at momentum "
+        f"{slowest.momentum} and {wave.value.real / slowest.value.real:.3g} times slower: momentum=None follows the gap"
+    ]
 
 
 def _check_branch(branch: Any, names: list[int]) -> int:
@@ -162,7 +205,9 @@ def _follow(solver: FamilySolver, expected: list[dict[int, float]], branch: int 
 
 
 def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scaling:
-    from .power_law import fit
+    from scipy.special import expit
+
+    from .power_law import fit, fit_limit
 
     for level in levels:
         if not level.value.real > level.error:
@@ -174,14 +219,44 @@ def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scali
     spacing = last.n_sites / last.n_tokens if isinstance(last, Closed) else 1.0
     crossover = spacing * sound_modes.crossover(last, branch)
     law = fit(n_sites, rates, errors, spacing, crossover)
+    limit = fit_limit(n_sites, rates, errors, spacing, crossover)
+    is_wave = _has_density_waves(last) and _common_momentum(family, [level.momentum for level in levels])
+    chance = expit(limit.log_odds + math.log(_ODDS_OF_LIMIT_IN_A_WAVE if is_wave else _ODDS_OF_LIMIT))
     doubts = doubts + _irregularities(levels)
+    if chance >= _STAYS_OPEN:
+        error = max(limit.high - limit.median, limit.median - limit.low)
+        doubts.append(f"the gap stays open: Re E tends to {rounded(limit.median, error)}, so z is 0")
+        # The error of z still reaches the power that would fit best, in case the levels fall again beyond these sizes.
+        z_error = abs(law.z) + law.z_error
+        return Scaling(0.0, z_error, limit.median, error, tuple(levels), branch, tuple(doubts), limit.median, error)
     if len(levels) < 4 or not law.z_error <= _TELLING:
         hint = f"; with these rates the drift takes over from diffusion only near {crossover:.0f} sites"
         doubts.append(
             f"the sizes are too small or too few to tell z: {len(levels)} sizes of up to {last.n_sites} sites give "
             f"{rounded(law.z, law.z_error)}{hint if 5 * crossover > last.n_sites else ''}"
         )
-    return Scaling(*law, tuple(levels), branch, tuple(doubts))
+    # Allowing for a limit moves the mean of the exponent by the chance of a limit times the difference that it makes.
+    if chance > 0.5 or chance * abs(limit.z - law.z) > law.z_error:
+        doubts.append(
+            f"the sizes are too small or too few to tell whether the gap closes: a limit of up to "
+            f"{error_text(limit.high)} has a chance of {chance:.0%}, and would change the exponent from "
+            f"{rounded(law.z, law.z_error)} to about {limit.z:.3g}"
+        )
+    elif abs(law.z - 2) < _NEAR_DIFFUSIVE and _may_bias_a_shock(last):
+        doubts.append(
+            "the sizes are too small or too few to tell whether the gap closes: in a driven open chain z = 2 belongs "
+            "to a wandering shock, which closes the gap only if the two ends balance exactly. The levels allow a "
+            f"limit of up to {error_text(limit.high)}"
+        )
+    return Scaling(*law, tuple(levels), branch, tuple(doubts), 0.0, limit.high if law.z > 0 else math.inf)
+
+
+def _may_bias_a_shock(model: Model) -> bool:
+    """Whether this is an open chain with a drift, and no symmetry between particles and holes balances its ends."""
+    if not isinstance(model, OpenChain) or (compact_rate(model, "right") == compact_rate(model, "left")).all():
+        return False
+    is_plain = model.sizes == (1,) and traits.is_uniform(model) and not traits.has_extra_moves(model)
+    return not (is_plain and (model.entry, model.reverse_entry) == (model.exit, model.reverse_exit))
 
 
 def _rate_marks(model: Model) -> tuple[Any, ...]:
@@ -195,7 +270,7 @@ def _rate_marks(model: Model) -> tuple[Any, ...]:
 def _irregularities(levels: list[Level]) -> list[str]:
     """Why the levels may not lie on one smooth curve."""
     family, found = [level.model for level in levels], []
-    if len({tuple(Fraction(n, ring.n_sites) for n in ring.counts) for ring in family if isinstance(ring, Closed)}) > 1:
+    if len({tuple(Fraction(law.total, ring.n_sites) for law in traits.laws(ring)) for ring in family}) > 1:
         found.append("the densities differ between the rings, and the fit takes that for part of the scaling")
     if len(set(map(_rate_marks, family))) > 1:
         found.append("the rates differ between the rings, and the fit takes that for part of the scaling")

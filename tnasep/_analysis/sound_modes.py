@@ -20,6 +20,16 @@ _DISTINCT = 0.5
 several quanta of one mode lie closer than that to its own frequency, unless the ring is very short."""
 
 
+def has_conserved_density(model: Model) -> bool:
+    """Whether the moves conserve a sum over the tokens other than their length, whose long waves are then slow."""
+    kinds, sizes = traits.present_kinds(model), kind_sizes(model)
+    return any(
+        law.weights[a] * sizes[b] != law.weights[b] * sizes[a]
+        for law in traits.laws(model)
+        for a, b in itertools.combinations(kinds, 2)
+    )
+
+
 def names(ring: Model) -> list[int]:
     """The sound modes of a ring of plain swaps: one for each cut in the ranking of the kinds present."""
     if not isinstance(ring, Ring) or traits.pair_rates(ring) is None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._model.display import rounded, table_html
+from .._model.display import error_text, rounded, table_html
 from .._model.geometry import OpenChain, Ring, Segment
 from .level import Level
 from .saving import Saveable
@@ -19,12 +20,18 @@ _PLURALS: dict[type, str] = {Ring: "rings", Segment: "segments", OpenChain: "ope
 class Scaling(Saveable):
     """The result of `gap_scaling`: Re E tends to `amplitude` * N^-`z` as the number of sites N grows.
 
+    Where the data show that the gap stays open, `limit` is above 0, `amplitude` equals it, and `z` is 0. Otherwise `z`
+    is the exponent if the gap closes, and a limit of up to `limit_error` is not ruled out.
+
     Attributes:
         z_error: A bound meant to hold in 95% of cases. It covers the errors of the levels and the unknown
             form of the corrections, as does `amplitude_error`.
         levels: One for each model, smallest first, without their vectors.
         branch: The sound mode that was followed, or None if it was just the slowest level of each sector.
         doubts: The warnings that came with the fit.
+        limit: The value of Re E as N grows without bound. It is 0 unless the data show that the gap stays open.
+        limit_error: A bound meant to hold in 99% of cases, so `limit` + `limit_error` is the largest limit that the
+            data allow. It is infinite if the levels grow with N, and in a file from a release that fitted no limit.
     """
 
     z: float
@@ -34,6 +41,8 @@ class Scaling(Saveable):
     levels: tuple[Level, ...]
     branch: int | None = None
     doubts: tuple[str, ...] = ()
+    limit: float = 0.0
+    limit_error: float = math.inf
 
     @property
     def n_sites(self) -> np.ndarray:
@@ -41,9 +50,16 @@ class Scaling(Saveable):
         return np.array([level.model.n_sites for level in self.levels])
 
     def _shown(self) -> dict[str, Any]:
+        z, amplitude = rounded(self.z, self.z_error), rounded(self.amplitude, self.amplitude_error)
+        if self.limit:
+            law = {"z": "0, as the gap stays open", "limit": rounded(self.limit, self.limit_error)}
+        elif self.limit_error < math.inf:
+            bound = f"at most {error_text(self.limit_error)}"
+            law = {"z": f"{z} if the gap closes", "amplitude": amplitude, "limit": bound}
+        else:
+            law = {"z": z, "amplitude": amplitude}
         return {
-            "z": rounded(self.z, self.z_error),
-            "amplitude": rounded(self.amplitude, self.amplitude_error),
+            **law,
             _PLURALS.get(
                 type(self.levels[0].model), "models"
             ): f"{len(self.levels)} of {self.n_sites[0]} to {self.n_sites[-1]} sites",

@@ -86,7 +86,7 @@ def _error(entry: dict[str, Any]) -> float:
 
 
 def scaling(fit: Scaling, *, ax: Any = None, label: str | None = None) -> Any:
-    """Decay rates with their errors against the number of sites, and, dashed, the power law that they tend to.
+    """Decay rates with their errors against the number of sites, and, dashed, the power or limit that they tend to.
 
     Several fits can share axes. Where several methods gave the levels of one fit, the markers tell them apart.
     """
@@ -103,7 +103,8 @@ def scaling(fit: Scaling, *, ax: Any = None, label: str | None = None) -> Any:
         ax.plot(sites[methods == method], rates[methods == method], linestyle="", **look | marks)
         if name not in ax.get_legend_handles_labels()[1]:
             ax.plot([], [], linestyle="", label=name, **look | marks | {"color": "0.3"})
-    text = ("" if label is None else f"{label}: ") + f"z = {rounded(fit.z, fit.z_error)}"
+    law = f"limit = {rounded(fit.limit, fit.limit_error)}" if fit.limit else f"z = {rounded(fit.z, fit.z_error)}"
+    text = law if label is None else f"{label}: {law}"
     ends = np.array([np.sqrt(sites[0] * sites[-1]), 2 * sites[-1]])  # at small sizes it would pass for a failed fit
     ax.plot(ends, fit.amplitude * ends**-fit.z, linestyle="--", linewidth=1, markevery=[], label=text, **look)
     ax.set(xscale="log", yscale="log", xlabel="sites $N$", ylabel=r"$\mathrm{Re}\,E$")
