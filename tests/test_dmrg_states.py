@@ -144,7 +144,7 @@ def test_initial_picks_one_of_several_stationary_states():
 
 def test_no_passing_on_a_ring_has_several_stationary_states():
     ring = Ring(8, (2, 2), (1, 2), 0.9, 0.2, overtake_right=0, overtake_left=0)
-    with pytest.raises(ValueError, match="several stationary states"):
+    with pytest.raises(ValueError, match="2 stationary states"):
         tnasep.stationary_state(ring, method="dmrg")
 
 

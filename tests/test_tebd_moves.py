@@ -3,9 +3,10 @@
 import brute_force
 import numpy as np
 import pytest
-from random_moves import KNOWN, SPLIT, random_model
+from random_moves import KNOWN, SPLIT, langmuir, random_model
 
 import tnasep
+from tnasep import Move, OpenChain, Ring, Segment
 from tnasep._encodings.words import encoding_for
 from tnasep._methods.tebd.gates import gate_terms, gates_of
 
@@ -68,3 +69,34 @@ def test_a_split_model_needs_a_start_and_keeps_its_class():
     state = tnasep.stationary_state(ring, method="tebd", initial=start, tol=1e-3)
     assert brute_force.distance(state, brute_force.evolved(ring, start, 300.0)) <= state.error <= 1e-3
     np.testing.assert_allclose(state.probability([]), 0, atol=1e-6)
+
+
+PAIRS = [Move((0, 0), (1, 1), 1), Move((1, 1), (0, 0), 1)]
+ANTIFERROMAGNET = [Move((a, b, a), (a, b, 1 - a), 1) for a in (0, 1) for b in (0, 1)]
+
+
+def test_the_gap_of_a_weakly_broken_parity():
+    level = tnasep.gap(OpenChain(12, (1,), left=1, entry=0.05, exit=0.05, moves=PAIRS), method="tebd", tol=1e-2)
+    assert abs(level.value - 0.1) <= level.error and not level.certain
+
+
+def test_the_gap_lies_in_a_sector_that_no_long_wave_has():
+    ring = Ring(8, (0,), (1,), right=0, moves=ANTIFERROMAGNET + langmuir(1, 0.25, 0.25))
+    level = tnasep.gap(ring, method="tebd", tol=1e-2)
+    assert abs(level.value - 0.5) <= level.error and level.momentum == 2 and not level.certain
+
+
+def test_a_slower_sector_does_not_leak_into_the_one_asked_for():
+    level, exact = (tnasep.gap(SPLIT[1], 0, method=method, tol=1e-2) for method in ("tebd", "exact"))
+    assert abs(level.value - exact.value) <= level.error
+
+
+def test_a_start_picks_the_levels_that_it_can_reach():
+    segment = Segment(6, (2,), (1,), 1, 1, moves=[Move((1, 1), (0, 0), 2)])
+    level = tnasep.gap(segment, method="tebd", tol=1e-2, initial=[(1, 1), (4, 1)])
+    assert abs(level.value - (2 - 2 * np.cos(np.pi / 6))) <= level.error
+    east = Segment(6, (1,), (1,), right=0, moves=[Move((1, 0), (1, 1), 0.5), Move((1, 1), (1, 0), 0.5)])
+    level, exact = (tnasep.gap(east, method=method, tol=1e-2, initial=[(3, 1)]) for method in ("tebd", "exact"))
+    assert abs(level.value - exact.value) <= level.error < exact.value.real - tnasep.gap(east).value.real
+    with pytest.raises(ValueError, match="no gap"):
+        tnasep.gap(east, method="tebd", initial=[(5, 1)])

@@ -32,16 +32,21 @@ class BalancedEvolution(TimeEvolution):
     def arrive(self, site: int, centre: Tensor) -> Tensor:
         if self.chances is None:
             return centre
-        edges = centre.layout.edges
-        order = np.argsort(edges[:, blocks.OFFSET])
-        squares = np.add.reduceat(centre.data[0] ** 2, edges[order, blocks.OFFSET])
-        weights = np.bincount(edges[order, blocks.LETTER], squares / squares.sum(), self.gauge.shape[1])
-        factors = np.clip(
-            np.sqrt((weights + _RARE) / (np.maximum(self.chances[site], 0) + _RARE)), 1 / _LARGEST_STEP, _LARGEST_STEP
-        )
-        self.gauge[site] *= factors
-        self.operator.transform(site, factors)
-        return blocks.scaled(centre, 1 / factors[edges[:, blocks.LETTER]])
+        return rebalanced(site, centre, self.chances[site], _RARE, self.gauge, self.operator)
+
+
+def rebalanced(
+    site: int, centre: Tensor, chances: np.ndarray, rare: float, gauge: np.ndarray, operator: Operator
+) -> Tensor:
+    """The centre in a gauge whose 2-norm gives each letter about its chance. `gauge` and `operator` are changed too."""
+    edges = centre.layout.edges
+    order = np.argsort(edges[:, blocks.OFFSET])
+    squares = np.add.reduceat(centre.data[0] ** 2, edges[order, blocks.OFFSET])
+    weights = np.bincount(edges[order, blocks.LETTER], squares / squares.sum(), len(chances))
+    factors = np.clip(np.sqrt((weights + rare) / (np.maximum(chances, 0) + rare)), 1 / _LARGEST_STEP, _LARGEST_STEP)
+    gauge[site] *= factors
+    operator.transform(site, factors)
+    return blocks.scaled(centre, 1 / factors[edges[:, blocks.LETTER]])
 
 
 def balanced_sweeper(

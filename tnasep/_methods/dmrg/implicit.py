@@ -24,10 +24,11 @@ _MOST_SHIFTS = 6
 _ROUNDING, _LEAST_DAMPING = 1e-16, 1e-12  # of a residual and of a singular value, beside the largest rate
 
 
-def null_vector(plan: Plan, vector: np.ndarray, depth: int, shifts: np.ndarray) -> tuple[np.ndarray, float]:
-    """A step of `vector` towards H x = 0, and its squared length. `shifts` come from `preconditioner_shifts`.
+def euler_step(plan: Plan, vector: np.ndarray, time: float, depth: int, shifts: np.ndarray) -> tuple[np.ndarray, float]:
+    """`vector` after an implicit step, and the squared length of that. An infinite `time` leads towards H x = 0.
 
-    Of the steps within `depth` Krylov vectors it leaves the least residual, unless that one is too long.
+    Of the steps within `depth` Krylov vectors it leaves the least residual, unless that one is too long. `shifts` come
+    from `preconditioner_shifts`.
     """
     here, inverse, negligible = local.Local(plan, vector[:0]), None, _ROUNDING * shifts[0]
     residual = local.image(here, vector)
@@ -35,7 +36,7 @@ def null_vector(plan: Plan, vector: np.ndarray, depth: int, shifts: np.ndarray) 
         inverse, negligible = _preconditioner(plan, shifts), _ROUNDING
         residual = local.image(local.Local(inverse, vector[:0]), residual)
     basis, small, beyond, _ = local.arnoldi(
-        here, vector[:0], np.zeros((1, 1)), residual, depth, negligible, _NOISE, inverse
+        here, vector[:0], np.full((1, 1), -1 / time), residual, depth, negligible, _NOISE, inverse
     )
     if not np.isfinite(small).all() or not math.isfinite(beyond):
         raise FloatingPointError("the vector overflowed")

@@ -33,7 +33,7 @@ class Oblique(Update, Basis):
 
     Attributes:
         ridge: See `Whitening`.
-        depth: See `implicit.null_vector`, also for `shifts`.
+        depth: See `implicit.euler_step`, also for `shifts`.
         enough: The most vectors of a label, for now.
     """
 
@@ -66,7 +66,7 @@ class Oblique(Update, Basis):
         by_offset[centre.layout.edges[:, OFFSET]] = roots
         plan.values[:] *= by_offset[plan.rows[:, 1]] / by_offset[plan.rows[:, 3]]
         depth = min(self.depth, max(math.isqrt(int(_MOST_WORK / centre.data.size)), FIRST_DEPTH))
-        vector, change = implicit.null_vector(plan, blocks.scaled(centre, 1 / roots).data, depth, self.shifts)
+        vector, change = implicit.euler_step(plan, blocks.scaled(centre, 1 / roots).data, math.inf, depth, self.shifts)
         report.change, report.peak = report.change + change, max(report.peak, change)
         return blocks.scaled(Tensor(centre.layout, vector), roots)
 

@@ -10,11 +10,14 @@ import math
 
 import numpy as np
 
+from ..._distributions.distribution import Distribution
 from ..._model import traits
 from ..._model.geometry import Closed, Model, OpenChain
 from ..method import Job
 
 MOST_SITES = 10**5
+SEVERAL_ENDS = "this start may end in several closed classes, and DMRG cannot find their shares"
+_STIFF = 8.0  # the ratio of rates from which sweeps that lose probability gather it in the wrong places
 _LEAST_TOL = 1e-14  # rounding
 _FEW_CONFIGURATIONS = 200  # up to which the sweeps of rings serve, and give a left vector as fine as the right one
 
@@ -32,12 +35,29 @@ def obstacle(job: Job) -> str | None:
     model = job.model
     if _length(model) > MOST_SITES:
         return f"it sweeps over at most {MOST_SITES:,} sites"
-    if not traits.only_swaps(model) and traits.n_stationary_states(model) is None:
-        return (
-            "the moves may split the model into sectors with several stationary states, whose shares DMRG does not "
-            "keep: pass initial= to method='exact' or 'tebd'"
-        )
-    return None
+    if traits.n_stationary_states(model) == 1 or keeps_remainder(model, job.initial):
+        return None
+    if job.initial is not None:
+        from ..._distributions.destination import destination
+
+        return None if destination(model, job.initial) else SEVERAL_ENDS
+    if traits.only_swaps(model) and not traits.is_uniform(model):
+        return None
+    return "the model may have several stationary states: pass initial= to pick one"
+
+
+def keeps_remainder(model: Model, initial: Distribution | None) -> bool:
+    """Whether the start picks one stationary state of a ring without holes, which the labels then keep apart."""
+    divisor = traits.n_stationary_states(model) or 1
+    if divisor == 1 or initial is None:
+        return False
+    return len(set(np.nonzero(initial.density() > 1e-12)[1] % divisor)) == 1
+
+
+def has_fast_internal_moves(model: Model) -> bool:
+    """Whether some move that leaves all molecules in place is far faster than the fastest that does not."""
+    moving = (move for move in traits.possible_moves(model) if any(start != end for _, start, end in move.jumps))
+    return traits.rate_scale(model) > _STIFF * max((move.fastest for move in moving), default=math.inf)
 
 
 def seconds(job: Job) -> float:

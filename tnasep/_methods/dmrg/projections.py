@@ -1,23 +1,27 @@
-"""The two ways to project H P = 0 on the bases of a sweep, each with its starts, its caution and its least error."""
+"""The ways to project H P = 0 on the bases of a sweep, each with its starts, its caution and its least error."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._distributions import mean_field
+from ..._distributions.basins import Basin
+from ..._distributions.destination import confined
 from ..._distributions.mps_form import MpsForm
 from ..._encodings import generators, waves
 from ..._encodings.words import Encoding
 from ..._model import traits
+from ..._model.parts import Part
 from ..._runtime.settings import Settings
-from ..._tensors import mps
+from ..._tensors import assembly, mps
 from ..._tensors.mps import Mps
-from . import implicit, oblique, readings, schedule, state_estimates
+from . import conserving, implicit, oblique, readings, schedule, state_estimates, tuning
 from .balanced import BalancedEvolution, balanced_sweeper
 from .oblique import Oblique
 from .orthonormal import OrthonormalBasis
@@ -32,10 +36,12 @@ _CHEAP = 30  # vectors of a label, up to which a sweep costs little more than it
 _RESOLUTION = 1e-2  # the share of the slowest move's amplitude that a cheap run resolves before it ends
 _BYTES_PER_LETTER = 4000  # at one site, for the terms of the generator and the starts
 _SKEW_WAVES = (0, 1, 2, 5)  # half wavelengths on the chain
+_EXTRA_FALL = 1.5  # of the cutoff in orthonormal bases: one vector is cheap enough to be refined faster than a block
+_VISIBLE = 0.05  # the part of an amplitude that is lost or changed in such bases, and shows in an observable
 
 
 class Projection(ABC):
-    """Holds a main run, and for a while a witness from another start."""
+    """Holds a main run, and for a while witnesses from other starts."""
 
     tag: ClassVar[str]  # in checkpoints
     first_cutoff: ClassVar[float]
@@ -62,13 +68,26 @@ class Projection(ABC):
         """Make the sweepers, with more caution after each of the `retreats`."""
 
     def sweep(self, cutoff: float, besides: float) -> list[Report]:
-        return schedule.sweep_all(self.sweepers, [cutoff] * len(self.sweepers), self.settings, besides)
+        reports, held = [], sum(sweeper.n_bytes for sweeper in self.sweepers)
+        for first in range(0, len(self.sweepers), 2):
+            pair = self.sweepers[first : first + 2]
+            others = held - sum(sweeper.n_bytes for sweeper in pair)
+            reports += schedule.sweep_all(pair, [cutoff] * len(pair), self.settings, besides + others)
+        return reports
 
     @abstractmethod
     def states(self) -> list[Start]: ...
 
-    def reading(self, form: MpsForm) -> readings.Reading:
-        return readings.read(form, self.settings.deadline, self.keeps_flows)
+    def forms(self) -> list[MpsForm]:
+        return [MpsForm.normalised(self.encoding, state.gauged(gauge)) for gauge, state in self.states()]
+
+    def read(self, forms: list[MpsForm]) -> list[readings.Reading]:
+        return [readings.read(form, self.settings.deadline, self.keeps_flows) for form in forms]
+
+    def drop_witnesses(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
+        """Those that have no more to show."""
+        if state_estimates.runs_agree(sweep):
+            del self.sweepers[1:]
 
     @abstractmethod
     def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
@@ -94,8 +113,8 @@ class Projection(ABC):
         """Above it, all that the slowest move does may be cut off, so that a wrong state stands still."""
         return (_RESOLUTION / self.stiffness) ** 2
 
-    def _seeds(self) -> range:
-        return range(first := self.settings.seed + self.retreats, first + 2)
+    def _seeds(self) -> Iterator[int]:
+        return itertools.count(self.settings.seed + self.retreats)
 
     def _skew(self) -> np.ndarray:
         """(site, letter): smooth waves and noise, of order 1, on the letters that begin a molecule."""
@@ -113,8 +132,6 @@ class Galerkin(Projection):
 
     _DOUBLINGS = 16  # of the time of a step, once a slow mode shows
     _SMOOTH, _SLOW_FALL = 1e-5, 0.1  # an unsettled weight below the first, that a pair of sweeps cuts by less
-    _EXTRA_FALL = 1.5  # of the cutoff: one vector is cheap enough to be refined faster than a block
-    _VISIBLE = 0.05  # the part of a lost or changed amplitude that shows in an observable
 
     @property
     def _needs_gauge(self) -> bool:
@@ -148,11 +165,10 @@ class Galerkin(Projection):
             update.doublings = 0 if self.retreats else max(update.doublings, self._DOUBLINGS * creeping)
 
     def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
-        return schedule.next_cutoff(sweeps[-1].cutoff / self._EXTRA_FALL, sweeps[-1].unsettled, self.encoding.length)
+        return schedule.next_cutoff(sweeps[-1].cutoff / _EXTRA_FALL, sweeps[-1].unsettled, self.encoding.length)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
-        """A direction that is weaker than the cutoff is never tried, and so is in no report."""
-        return math.sqrt(max(report.unsettled, cutoff)) * (1.0 if report.capped else self._VISIBLE)
+        return _orthonormal_floor(report, cutoff)
 
 
 class PetrovGalerkin(Projection):
@@ -238,6 +254,126 @@ class PetrovGalerkin(Projection):
         if limited:
             return max(cut_short, self._VISIBLE_IF_LIMITED * math.sqrt(report.unsettled))
         return cut_short + self._VISIBLE * math.sqrt(report.peak)
+
+
+class ConservingGalerkin(Projection):
+    """For models that may have phases, jams, traps or fast internal moves. Each basin has a run of its own.
+
+    A run follows the true dynamics, in steps of time that grow as the cutoff falls. A metastable state thus keeps its
+    run until the bases are fine enough for the way out. Witnesses that have come close go on as one mixture, which
+    keeps a share of whatever still parts them.
+    """
+
+    tag, first_cutoff, doubt, wild, keeps_flows = "conserving", 1e-7, 10.0, 4.0, False
+    sweepers: list[Sweeper[conserving.Conserving, conserving.Conserving]]
+
+    _FIRST_DEPTH, _MOST_DEPTH = 32, 128  # Krylov vectors
+    _QUICK_FALL = 0.1  # of the strides in a pair of sweeps. A slower one asks for more Krylov vectors
+    _CLOSE = 0.3  # over the root of the length: runs this near each other are of one size in the norm of either
+    _SLOW_FALL, _DEAR_FALL = 30.0, 4.0  # the least fall of the cutoff once a slow mode shows, and if bonds are dear
+    _MOST_LEAK = 0.03  # of the tolerance: the probability outside the closed class at which a run is confined again
+
+    def __init__(self, encoding: Encoding, settings: Settings, part: Part | None, basins: list[Basin]) -> None:
+        """The runs are kept in the closed class `part`, if there is one."""
+        super().__init__(encoding, settings)
+        self.part, self.basins = part, basins
+
+    def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
+        encoding = self.encoding
+        chains = [basin.smooth_chain(self.settings.deadline) for basin in self.basins[:1]]
+        skew = np.exp(self._skew() / math.sqrt(encoding.length))
+        chains.append(MpsForm.normalised(encoding, chains[0].mps.gauged(skew)))
+        chains += [basin.markov_chain() for basin in self.basins[1:]]
+        if self.part is not None:
+            chains = [confined(chain, self.part)[0] for chain in chains]
+        elif hint is not None:
+            chains[0] = MpsForm.normalised(encoding, hint)
+        return list(map(self._start, chains))
+
+    def _start(self, form: MpsForm) -> Start:
+        """In the gauge of its own Markov chain."""
+        chances, needs = np.maximum(form.letter_chances(), 0) + 1e-300, self.encoding.space.needs
+        gauge = np.sqrt(
+            chances / (chances @ (needs[:, None] == needs)) + conserving.rare_chance(len(chances)) * (needs == 0)
+        )
+        return gauge, form.mps.gauged(1 / gauge)
+
+    def begin(self, starts: list[Start]) -> None:
+        self._depth, self._cutoff, self._leaks = self._FIRST_DEPTH, tuning.LAST_CUTOFF, [0.0] * len(starts)
+        # Unequal shares in a mixture keep the differences of its witnesses from the main run from cancelling.
+        self._shares = np.random.default_rng(self.settings.seed).uniform(1, 2, len(starts)).tolist()
+        self.sweepers = list(map(self._sweeper, starts, self._seeds()))
+
+    def _sweeper(self, start: Start, seed: int) -> Sweeper[conserving.Conserving, conserving.Conserving]:
+        gauge, state = start
+        parts = conserving.Conserving(self.operator, gauge, self.scale, self.encoding.span > 2, seed)
+        sweeper = Sweeper(parts.operator, state.orthonormal_vectors(0), parts, parts)
+        schedule.sweep_all([sweeper], [self._cutoff], self.settings, 0)
+        return sweeper
+
+    def sweep(self, cutoff: float, besides: float) -> list[Report]:
+        self._cutoff = cutoff
+        # A truncation can fake a flow between two phases at about the rates times the root of the cutoff.
+        time = 1 / (self.scale * math.sqrt(cutoff) * self.encoding.length * 10**self.retreats)
+        for sweeper in self.sweepers:
+            sweeper.update.time, sweeper.update.depth = time, self._depth
+        return super().sweep(cutoff, besides)
+
+    def states(self) -> list[Start]:
+        return [(sweeper.update.gauge.copy(), sweeper.state) for sweeper in self.sweepers]
+
+    def forms(self) -> list[MpsForm]:
+        if self.part is None:
+            return super().forms()
+        forms, chances = zip(*(confined(form, self.part) for form in super().forms()), strict=True)
+        self._leaks = [abs(1 - chance) for chance in chances]
+        return list(forms)
+
+    def read(self, forms: list[MpsForm]) -> list[readings.Reading]:
+        """A stationary state that is the only one is not changed by a shift, so a witness need not forget its place."""
+        model, (main, *witnesses) = self.encoding.model, super().read(forms)
+        if traits.has_momentum(model) and traits.n_stationary_states(model) == 1:
+            witnesses = [each.over_all_shifts(model.n_classes) for each in witnesses]
+        return [main, *witnesses]
+
+    def drop_witnesses(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
+        """Also starts anew from the closed class where a run has left it."""
+        close, groups = self._CLOSE / math.sqrt(self.encoding.length), [[0]]
+        if (sweep.apart or 0.0) > self.settings.tol / (3 * self.doubt) or not state_estimates.runs_agree(sweep):
+            for run in range(1, len(forms)):
+                near = next((group for group in groups[1:] if read[group[0]].distance(read[run]) < close), None)
+                groups.append([run]) if near is None else near.append(run)
+        most_leak = max(self._MOST_LEAK * self.settings.tol, min(sweep.move, self._MOST_LEAK))
+        sweepers = []
+        for group, seed in zip(groups, self._seeds(), strict=False):
+            if len(group) == 1 and self._leaks[group[0]] < most_leak:
+                sweepers.append(self.sweepers[group[0]])
+            else:
+                mixture = assembly.added([(self._shares[run], forms[run].mps) for run in group])
+                sweepers.append(self._sweeper(self._start(MpsForm.normalised(self.encoding, mixture)), seed))
+        self.sweepers, self._shares = sweepers, [sum(self._shares[run] for run in group) for group in groups]
+
+    def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
+        if len(sweeps) > 3 and (
+            sweeps[-1].stride > self._QUICK_FALL * sweeps[-3].stride or not state_estimates.closes_in(sweeps)
+        ):
+            self._depth = min(2 * self._depth, self._MOST_DEPTH)
+
+    def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
+        """A slow mode magnifies what is truncated, so that the changes fall only if the cutoff does."""
+        cutoff = sweeps[-1].cutoff
+        wanted = schedule.next_cutoff(cutoff / _EXTRA_FALL, sweeps[-1].unsettled, self.encoding.length)
+        if self._depth == self._MOST_DEPTH:
+            wanted = min(wanted, cutoff / (self._DEAR_FALL if self.is_dear else self._SLOW_FALL))
+        return max(wanted, tuning.LAST_CUTOFF)
+
+    def floor(self, report: Report, cutoff: float, limited: bool) -> float:
+        return max(_orthonormal_floor(report, cutoff), self._leaks[0])
+
+
+def _orthonormal_floor(report: Report, cutoff: float) -> float:
+    """A direction that is weaker than the cutoff is never tried, and so is in no report."""
+    return math.sqrt(max(report.unsettled, cutoff)) * (1.0 if report.capped else _VISIBLE)
 
 
 def _n_labels(state: Mps) -> int:

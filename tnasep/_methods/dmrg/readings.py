@@ -31,6 +31,17 @@ class Reading(NamedTuple):
         currents = np.abs(self.currents - other.currents).max(initial=0.0) / self.speed
         return float(max(np.abs(self.chances - other.chances).max(), currents))
 
+    def over_all_shifts(self, n_classes: int) -> Reading:
+        """That of the mean of the distribution over the shifts of its ring. It needs all positions to be compared."""
+        n = self.currents.shape[1]
+        if n > _RUNS * _RUN_LENGTH:
+            return self
+        density, correlations = np.split(self.chances, [n_classes * n])
+        x, y = np.ogrid[:n, :n]
+        by_distance = correlations.reshape(-1, n, n)[:, x, (x + y) % n].mean(axis=1)
+        means = [density.reshape(-1, n).mean(axis=1).repeat(n), by_distance[:, (y - x) % n].ravel()]
+        return self._replace(chances=np.concatenate(means), currents=self.currents.mean(axis=1)[:, None].repeat(n, 1))
+
     def by_kind(self, error: float) -> dict[str, float]:
         return {"density": error, "correlation": error, "current": error * self.speed}
 

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..._distributions.basins import Basin, basins, may_have_phases
 from ..._distributions.conversions import recoded
+from ..._distributions.destination import Destination, destination
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
-from ..._encodings.words import Encoding, Lattice, encoding_for
+from ..._encodings.words import Encoding, encoding_for
 from ..._model import traits
-from ..._model.geometry import Model, OpenChain, Ring
+from ..._model.geometry import Closed, Model, OpenChain
+from ..._model.parts import Part
 from ..._results.state import State, state_with
 from ..._runtime.budget import MemoryMeter
-from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
+from ..._runtime.failures import ConvergenceError, NotApplicable, OutOfMemory, OutOfTime
 from ..._runtime.progress import progress_bar, report
-from ..._runtime.settings import Settings
+from ..._runtime.settings import OBSERVABLES, Settings
 from ..._tensors import mps
 from ..._tensors.mps import Mps
-from . import schedule, state_estimates
-from .projections import Galerkin, PetrovGalerkin, Projection, Start
+from . import open_cost, schedule, state_estimates
+from .projections import ConservingGalerkin, Galerkin, PetrovGalerkin, Projection, Start
 from .readings import Reading
 from .state_estimates import StateSweep
 from .sweep import Report
@@ -29,6 +33,7 @@ from .sweep import Report
 _RETREATS = 2
 _COPIES = 10  # of each state, in memory: those to go back to, the best one, and the forms that are measured
 _NEW_COPIES = 4  # of those, the ones that a sweep and its measurement add
+_FEW_CONFIGURATIONS = 2**32  # up to which the norm of conserving sweeps is not yet ruled by rare words
 _AT_REST = 1e-14  # the unsettled weight of a run that has reached some stationary state
 
 
@@ -42,36 +47,93 @@ class StationarySearch:
     def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
         self.model, self.initial, self.settings = model, initial, settings
         self.memory, self.n_states = MemoryMeter(settings.memory_limit), traits.n_stationary_states(model)
-        self.picking = self.n_states != 1 and initial is not None
-        self.encoding = (
-            _encoding_to_pick(model, initial, settings) if self.picking else encoding_for(model, settings.encoding)
-        )
+        self.picking = open_cost.keeps_remainder(model, initial)
+        found = Destination() if self.picking else destination(model, initial)
+        if found is None and initial is not None:
+            raise NotApplicable(open_cost.SEVERAL_ENDS)
+        self.destination = found or Destination()
+        on_lattice = self.destination.part or (self.picking and 0 not in model.sizes)
+        choice = "lattice" if on_lattice else settings.encoding
+        self.encoding = encoding_for(model, choice, shift_invariant=not self.picking)
+        self._forget()
+
+    def _forget(self) -> None:
         self.sweeps: list[StateSweep] = []
         self.errors: list[float] = []  # after each sweep, in the terms of `Reading.distance`
         self.best: tuple[int, MpsForm, Reading] | None = None  # with its place among the sweeps
         self._readings: list[Reading] = []  # of the last two sweeps, the latest first
 
     def run(self) -> State:
+        if frozen := self.destination.frozen:
+            return state_with(frozen, dict.fromkeys(OBSERVABLES, 0.0), "dmrg")
         try:
             with progress_bar(self.settings, "DMRG", unit="sweep") as bar, mps.watched(self.settings.deadline.check):
-                self._set_up()
-                while not self._is_done():
-                    self._check_progress()
-                    self._sweep()
-                    self._publish(bar)
+                stored = self.settings.checkpoint.read() if self.settings.checkpoint else None
+                *earlier, last = self._projections(stored)
+                for kind in earlier:
+                    try:
+                        return self._solved(kind, stored, bar)
+                    except schedule.Limited:
+                        raise
+                    except schedule.Stuck:
+                        self._forget()
+                return self._solved(last, stored, bar)
         except (schedule.Stuck, OutOfTime, OutOfMemory) as cause:
             raise self._failure(cause) from None
+
+    def _projections(self, stored: dict[str, Any] | None) -> list[type[Projection]]:
+        """Those to be tried in turn. Only `ConservingGalerkin` is safe among several basins."""
+        model, tag = self.model, stored.get("approach", Galerkin.tag) if stored else None
+        usual = PetrovGalerkin if isinstance(model, OpenChain) and tag != Galerkin.tag else Galerkin
+        self.memory.check(usual.set_up_bytes(self.encoding), "setting up")
+        if self.destination.part and (self._prefers_conserving() or not self._falls_into(self.destination.part)):
+            return [ConservingGalerkin]
+        if traits.only_swaps(model) and not may_have_phases(model):
+            return [usual]
+        if may_have_phases(model) and len(self._basins) > 1:
+            return [ConservingGalerkin]
+        if tag == ConservingGalerkin.tag or (tag is None and self._prefers_conserving()):
+            return [ConservingGalerkin, usual] if self._has_mean_field() else [ConservingGalerkin]
+        return [usual, ConservingGalerkin] if self._has_mean_field() else [ConservingGalerkin]
+
+    def _prefers_conserving(self) -> bool:
+        if isinstance(self.model, Closed) and open_cost.has_fast_internal_moves(self.model):
+            return True
+        return traits.n_configurations(self.model) <= _FEW_CONFIGURATIONS
+
+    def _falls_into(self, part: Part) -> bool:
+        """Whether every start soon ends in this closed class, so that no run has to be kept in it."""
+        if self.n_states != 1:
+            return False
+        first, *others = basins(self.encoding, None, self.settings.seed, self.settings.deadline)
+        return not others and self.encoding.configuration(first.words[0].tolist()) in part
+
+    def _has_mean_field(self) -> bool:
+        """Whether the mean field, from which the other projections start, lies in the one basin."""
+        deadline = self.settings.deadline
+        return not may_have_phases(self.model) or self._basins[0].mean_field_weights(deadline) is not None
+
+    @cached_property
+    def _basins(self) -> list[Basin]:
+        return basins(self.encoding, self.destination.part, self.settings.seed, self.settings.deadline)
+
+    def _solved(self, kind: type[Projection], stored: dict[str, Any] | None, bar: Any) -> State:
+        self._set_up(kind, stored if stored and stored.get("approach", Galerkin.tag) == kind.tag else None)
+        while not self._is_done():
+            self._check_progress()
+            self._sweep()
+            self._publish(bar)
         result = self._result()
         assert result is not None
         return result
 
-    def _set_up(self) -> None:
+    def _set_up(self, kind: type[Projection], stored: dict[str, Any] | None) -> None:
         model, settings, encoding = self.model, self.settings, self.encoding
-        stored = settings.checkpoint.read() if settings.checkpoint else None
-        oblique = stored.get("approach") == PetrovGalerkin.tag if stored else isinstance(model, OpenChain)
-        kind = PetrovGalerkin if oblique else Galerkin
-        self.memory.check(kind.set_up_bytes(encoding), "setting up")
-        self.projection: Projection = kind(encoding, settings)
+        self.projection: Projection = (
+            ConservingGalerkin(encoding, settings, self.destination.part, self._basins)
+            if kind is ConservingGalerkin
+            else kind(encoding, settings)
+        )
         if stored:
             self.projection.rough = bool(stored.get("rough", True))
             starts = [(gauge, Mps.restored(encoding.space, state)) for gauge, state in stored["states"]]
@@ -112,17 +174,18 @@ class StationarySearch:
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # a run that blows up is told by its results
                 reports = projection.sweep(self.cutoff, _COPIES * held)
-            states = projection.states()
-            forms = [MpsForm.normalised(self.encoding, state.gauged(gauge)) for gauge, state in states]
+            forms = projection.forms()
         except (schedule.Diverged, FloatingPointError):
             return self._retreat()
         if not all(map(self._is_sound, reports, self._calmest, forms)):
             return self._retreat()
         self._calmest = [min(each.unsettled, least) for each, least in zip(reports, self._calmest, strict=False)]
-        self._sound = [*self._sound[-2:], states]
-        self._record(reports[0], forms)
-        if self._n_runs > 1 and state_estimates.runs_agree(self.sweeps[-1]):
-            projection.sweepers.pop()
+        read = projection.read(forms)
+        self._record(reports[0], forms[0], read)
+        projection.drop_witnesses(forms, read, self.sweeps[-1])
+        if self._n_runs < len(forms):  # the witnesses that are left may be new mixtures
+            self._calmest[1:] = [math.inf] * (self._n_runs - 1)
+        self._sound = [*self._sound[-2:], projection.states()]
         projection.adapt(forms, self.sweeps)
         self.cutoff = max(projection.next_cutoff(self.sweeps), self.settings.cutoff or 0.0)
 
@@ -135,15 +198,17 @@ class StationarySearch:
         self.projection.retreats, self.projection.rough = self.projection.retreats + 1, True
         if self.projection.retreats > _RETREATS:
             raise schedule.Stuck("the sweeps diverge, as they can with long jams of long molecules or a very slow mode")
-        self._begin(self._sound[0][: self._n_runs])
+        starts = self._sound[0][: 1 if self._n_runs == 1 else None]
+        self._calmest += [math.inf] * (len(starts) - len(self._calmest))
+        self._begin(starts)
         self._readings = []
 
-    def _record(self, done: Report, forms: list[MpsForm]) -> None:
-        reading, *witness = (self.projection.reading(form) for form in forms)
+    def _record(self, done: Report, form: MpsForm, read: list[Reading]) -> None:
+        reading, *witnesses = read
         move, stride, *_ = *map(reading.distance, self._readings), math.inf, math.inf
         limited = done.capped or self.cutoff <= (self.settings.cutoff or 0.0)
         floor = max(self.projection.floor(done, self.cutoff, limited), reading.leak)
-        apart, bond = reading.distance(witness[0]) if witness else None, forms[0].bond_dimension()
+        apart, bond = max(map(reading.distance, witnesses), default=None), form.bond_dimension()
         self.sweeps.append(
             StateSweep(self.cutoff, done.unsettled, done.capped, limited, bond, move, stride, apart, floor)
         )
@@ -154,7 +219,7 @@ class StationarySearch:
             place, _, earlier = self.best
             self.errors[place] = max(self.errors[place], earlier.distance(reading) - error)
         if self.best is None or error <= self.errors[self.best[0]]:
-            self.best = len(self.sweeps) - 1, forms[0], reading
+            self.best = len(self.sweeps) - 1, form, reading
 
     def _publish(self, bar: Any) -> None:
         """To the progress bar and the checkpoint."""
@@ -165,7 +230,7 @@ class StationarySearch:
             report(bar, error, settings.tol, reading.mean_current, f"bond {self.sweeps[-1].bond}")
         bar.update()
         if settings.checkpoint and settings.checkpoint.due():
-            states = [[gauge, state.stored()] for gauge, state in self._sound[-1][: self._n_runs]]
+            states = [[gauge, state.stored()] for gauge, state in self._sound[-1]]
             projection = {"approach": self.projection.tag, "rough": self.projection.rough}
             settings.checkpoint.write(projection | {"cutoff": self.cutoff, "states": states})
 
@@ -175,12 +240,14 @@ class StationarySearch:
         if settled_apart and not self.n_states:
             return ValueError(
                 f"{self.model} seems to have several stationary states, since two starts settle apart: "
-                "pass initial= to pick one, with method='exact' or 'tebd'"
+                "pass initial= to pick one"
             )
         kind = type(cause) if isinstance(cause, ConvergenceError) else ConvergenceError
         kind = OutOfMemory if isinstance(cause, schedule.Crowded) else kind
         trusted = not never_met or (isinstance(cause, ConvergenceError) and state_estimates.closes_in(self.sweeps))
-        return kind(f"DMRG cannot reach tol={self.settings.tol:g}: {cause}", self._result(trusted))
+        apart = self.sweeps[-1].apart if never_met and not state_estimates.closes_in(self.sweeps) else None
+        sign = f", and runs from different starts still differ by {apart:.1e}" if apart else ""
+        return kind(f"DMRG cannot reach tol={self.settings.tol:g}: {cause}{sign}", self._result(trusted))
 
     def _result(self, trusted: bool = True) -> State | None:
         if self.best is None:
@@ -201,16 +268,3 @@ def _hint(initial: Distribution | None, encoding: Encoding, picking: bool) -> Mp
         if picking:
             raise
         return None
-
-
-def _encoding_to_pick(model: Model, initial: Distribution | None, settings: Settings) -> Encoding:
-    """DMRG does not conserve the shares of several stationary states, unless its labels keep them apart."""
-    divisor = traits.n_stationary_states(model)
-    if divisor and isinstance(model, Ring) and initial is not None:
-        remainders = np.nonzero(initial.density() > 1e-12)[1] % divisor
-        if len(set(remainders)) == 1:
-            return encoding_for(model, settings.encoding, shift_invariant=False) if 0 in model.sizes else Lattice(model)
-    raise ValueError(
-        f"{model} may have several stationary states, and DMRG cannot follow this start to its own: "
-        "use method='exact' or 'tebd'"
-    )

@@ -31,7 +31,23 @@ def _obstacle(job: Job) -> str | None:
         return "it finds no levels of a ring that has both size 0 and rates by site"
     if job.call == "stationary_state" and job.initial is None and traits.n_stationary_states(model) != 1:
         return "zero rates or the moves may leave several stationary states: pass initial= to pick one"
+    if job.call == "gap" and job.start is not None:
+        from .pilot import scope_of
+
+        if scope_of(model, job.start) is None:
+            return "what initial can reach is too intricate to be written as a matrix product"
+    if job.call == "stationary_state" and not (
+        traits.only_swaps(model) or traits.n_stationary_states(model) == 1 or _knows_its_end(job)
+    ):
+        return "the closed classes that initial can reach are unknown, so a metastable state could pass for stationary"
     return None if job.settings.max_time is not None else _hopeless(job)
+
+
+def _knows_its_end(job: Job) -> bool:
+    from ..._distributions.destination import destination, parts_reached
+
+    assert job.initial is not None
+    return bool(destination(job.model, job.initial) or parts_reached(job.model, job.initial))
 
 
 def _hopeless(job: Job) -> str | None:

@@ -1,7 +1,8 @@
 """The slowest level of one sector, from the decay of a wave.
 
-A mixture of density waves is evolved, and its overlaps with the waves are sampled at even intervals. They
-are sums of exponentials, whose rates a matrix pencil finds. The slowest that is no artefact is the level.
+A mixture of density waves, or of a pilot's vectors, is evolved, and its overlaps with both are sampled at even
+intervals. They are sums of exponentials, whose rates a matrix pencil finds. The slowest that is no artefact is
+the level.
 """
 
 from __future__ import annotations
@@ -14,22 +15,26 @@ import numpy as np
 from ..._encodings import waves
 from ..._encodings.generators import Weight
 from ..._encodings.waves import Sector, Wave
-from ..._encodings.words import Encoding
+from ..._encodings.words import Encoding, Lattice
 from ..._model import traits
 from ..._results.level import Level
 from ..._runtime.failures import ConvergenceError
 from ..._runtime.settings import Settings
-from ..._tensors import mps, operator
+from ..._tensors import assembly, mps, operator
+from ..._tensors.mps import Mps
 from . import tuning
 from .copies import Richardson
 from .limits import Limits
 from .pencil import Modes, modes_in
+from .pilot import Pilot
 from .splitting import Splitting
 
-_FIRST_SAMPLES, _MOST_SAMPLES, _GROWTH = 24, 3000, 1.5
+_FIRST_SAMPLES, _GROWTH = 24, 1.5
 
 _INTERVAL = 0.7
 """Hops between samples, so that a level with Im E of four times the largest rate is not aliased."""
+
+_MOST_SAMPLES = round(tuning.LONGEST_DECAY / _INTERVAL)
 
 _CLEAN_CUTOFF = 1e-14
 """The pencil needs signals with seven digits."""
@@ -37,11 +42,15 @@ _CLEAN_CUTOFF = 1e-14
 _SURE_SHARE = 1e-3
 """The splitting leaks into other sectors, and the pencil invents modes, both with far less of the signal."""
 
+_LEAK_RATIO = 3.0
+"""A leak from a slower sector can outgrow all else. But its amplitude changes at least fourfold with twice the step."""
+
 _SEEN, _DRAINED = 2.0, 16.0
 """Re E times the time. Before the first, a slower part may hide under the mode; after the second there is noise."""
 
 _WINDOW_MARGIN = 3.0
-"""On the change of the fit between two windows. At a defective level the bias is about twice that change."""
+"""On the change of the fit between two windows. At a defective level the bias is about twice that change.
+It falls as 1 / time, so a start that a pilot has aged shows that much less of it."""
 
 _STILL = 1e-4
 """abs(E) times the time, below which a mode cannot be told from a stationary state."""
@@ -50,20 +59,30 @@ _STILL = 1e-4
 class Decay:
     """`level` is the slowest so far. Its error is infinite as long as a slower mode is in sight."""
 
-    def __init__(self, encoding: Encoding, momentum: int | None, settings: Settings, limits: Limits) -> None:
+    def __init__(
+        self, encoding: Encoding, momentum: int | None, settings: Settings, limits: Limits, pilot: Pilot | None
+    ) -> None:
         self.model, self.momentum, self.settings, self.limits = encoding.model, momentum, settings, limits
         self.scale, rng = traits.rate_scale(self.model), np.random.default_rng(settings.seed)
         listed, weight = _probes(encoding, momentum, rng)
-        base = mps.flat(encoding.space)
+        base = pilot.base if pilot else mps.flat(encoding.space)
+        self.unique = pilot.scope.unique if pilot else traits.n_stationary_states(self.model) == 1
         limits.check_state(encoding.length, 2 * base.n_bytes * sum(wave.shape[-1] for wave in listed) ** 2)
-        self.probes = waves.spanned(base, listed, complex)
+        slow = pilot.in_sector(momentum) if pilot else []
+        self.probes = _spanned(base, listed, slow) if slow else waves.spanned(base, listed, complex)
         self.unit = operator.identity(encoding.length, encoding.space.n_letters, complex)
         mixture = np.exp(2j * np.pi * rng.random(self.probes.n_vectors))
-        if not momentum:  # a wave of sum 0 has no part in the stationary state
-            sums = mps.sandwich(waves.spanned(base, [_plain(encoding)], complex), self.unit, self.probes)[0]
+        if slow:  # the waves would only bring back the faster modes
+            mixture = mps.sandwich(self.probes, self.unit, assembly.stacked(slow)) @ np.exp(
+                2j * np.pi * rng.random(len(slow))
+            )
+        if not momentum and (self.unique or not slow):  # a wave of sum 0 has no part in the stationary state
+            sums = mps.sandwich(waves.spanned(base, [waves.plain(encoding)], complex), self.unit, self.probes)[0]
             mixture -= sums.conj() * (sums @ mixture) / (sums @ sums.conj())
         self.start = self.probes.combined(mixture[:, None])
         self.splitting = Splitting(encoding, self.start, weight)
+        self._leaks = momentum is not None and isinstance(encoding, Lattice)  # its gates do not commute with the shift
+        self._age = pilot.clock if pilot else 0.0
         self.level: Level | None = None
         self.met_stationary_part, self._too_slow = False, 0
         dt, cutoff = tuning.first_guess(self.model, max(settings.tol, 1e-5), settings)
@@ -90,7 +109,8 @@ class Decay:
         slowest = found[found.real.argmin()]
         values = [fit.nearest(slowest)[0] for fit in fits]
         least_before = self._genuine(earlier, fits[1], fits[0]).real.min(initial=math.inf)
-        window = _WINDOW_MARGIN * max(abs(earlier.nearest(slowest)[0] - slowest), slowest.real - least_before)
+        change = max(abs(earlier.nearest(slowest)[0] - slowest), slowest.real - least_before)
+        window = _WINDOW_MARGIN * change * (1 + 2 * self._age / span)
         with np.errstate(invalid="ignore"):
             errors = copies.errors(values)
         error = float(errors.total + window + 1e-10 * self.scale)
@@ -135,14 +155,18 @@ class Decay:
         grows with the step.
         """
         span, rates = self.samples * self.interval, []
-        left = np.linalg.norm(self.signals[self.samples // 4][0])  # the truncation leaks a little stationary state
+        left, other_left = np.linalg.norm(self.signals[self.samples // 4][:2], axis=1)
         for rate, share in zip(*modes, strict=True):
             twin, twin_share = other_step.nearest(rate)
             close = max(0.1 * abs(rate), 0.1 / span)
             repeats = max(abs(twin - rate), abs(other_window.nearest(rate)[0] - rate)) < close
             confirmed = repeats and share > 10 * self._noise and 0.6 < twin_share / share < 1.6
-            if abs(rate) * span < _STILL and traits.n_stationary_states(self.model) != 1:
+            growth = twin_share * other_left / max(share * left, 1e-300)
+            if self._leaks and abs(twin - rate) < close and not 1 / _LEAK_RATIO < growth < _LEAK_RATIO:
+                continue
+            if abs(rate) * span < _STILL and not self.unique:
                 self.met_stationary_part |= confirmed
+            # The truncation leaks a little stationary state.
             elif confirmed or (share > _SURE_SHARE and (abs(rate) * span > 0.1 or share * left > 1e3 * self._noise)):
                 rates.append(rate)
         return np.array(rates)
@@ -158,15 +182,16 @@ class Decay:
             raise ConvergenceError(f"{cause} for a decay to be timed")
         self.samples = int(_GROWTH * self.samples)
 
-    def check_stationary_part(self) -> None:
-        """What never decayed counts as stationary, unless some move is so slow that it may be the cause."""
-        diffusion = self.splitting.encoding.length**2 / traits.slowest_rate(self.model)
-        if self.met_stationary_part and self.samples * self.interval < _STILL * diffusion:
-            raise ConvergenceError("a mode as slow as the slowest move cannot be told from a stationary state")
+
+def check_stationary_part(encoding: Encoding, time: float) -> None:
+    """What did not decay in this time counts as stationary, unless some move is so slow that it may be the cause."""
+    if time < _STILL * encoding.length**2 / traits.slowest_rate(encoding.model):
+        raise ConvergenceError("a mode as slow as the slowest move cannot be told from a stationary state")
 
 
-def _plain(encoding: Encoding) -> Wave:
-    return np.ones((encoding.length, encoding.space.n_letters, 1, 1))
+def _spanned(base: Mps, listed: list[Wave], others: list[Mps]) -> Mps:
+    """Orthonormal vectors that span the waves times the base, and the others."""
+    return assembly.stacked([*waves.normalised(base, listed, complex), *others]).orthonormal_vectors(_CLEAN_CUTOFF)
 
 
 def _probes(encoding: Encoding, momentum: int | None, rng: np.random.Generator) -> tuple[list[Wave], Weight | None]:
@@ -174,6 +199,6 @@ def _probes(encoding: Encoding, momentum: int | None, rng: np.random.Generator) 
     modes = len(waves.densities(encoding))
     if momentum is None:
         rough = itertools.islice(waves.random_waves(encoding, rng), 2)
-        return [_plain(encoding), *itertools.islice(waves.standing_waves(encoding), 4 * modes), *rough], None
+        return [waves.plain(encoding), *itertools.islice(waves.standing_waves(encoding), 4 * modes), *rough], None
     sector = Sector(encoding, momentum)
     return [*sector.slowest(), *itertools.islice(sector.pairs(), modes**2)], sector.weight if sector.reduced else None

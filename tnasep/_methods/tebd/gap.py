@@ -5,25 +5,56 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..._distributions.basins import may_have_phases
 from ..._encodings.words import encoding_for_levels
 from ..._model import traits
-from ..._model.geometry import Model
+from ..._model.geometry import Model, OpenChain
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError
 from ..._runtime.progress import progress_bar, report
-from ..._runtime.settings import Settings
+from ..method import Job
 from ..sector_policy import SectorQueue, contends, kth_bound
-from .decay import Decay
+from .decay import Decay, check_stationary_part
 from .limits import Limits
+from .pilot import Pilot, scope_of
 
 _MOST_ROUNDS = 30
 
 
 class _Race:
-    def __init__(self, model: Model, momentum: int | None, settings: Settings) -> None:
+    def __init__(self, job: Job) -> None:
+        model, settings = job.model, job.settings
         self.model, self.settings, self.limits = model, settings, Limits(settings)
-        self.queue, self.encoding = SectorQueue(model, momentum), encoding_for_levels(model, settings.encoding)
-        self.decays: list[Decay] = []
+        self.queue, self.decays = SectorQueue(model, job.momentum), list[Decay]()
+        self.encoding = encoding_for_levels(model, settings.encoding if job.start is None else "lattice")
+        self.pilot: Pilot | None = None
+        self.pointed_to: list[int | None] = []  # by the pilot, and not yet opened
+        if job.start is not None or not traits.only_swaps(model) or may_have_phases(model):
+            scope = scope_of(model, job.start)
+            assert scope is not None
+            self.limits.check_labels(model)
+            self.pilot = Pilot(self.encoding, scope, job.momentum, settings, self.limits)
+
+    def fly(self, pilot: Pilot) -> None:
+        pilot.run()
+        if pilot.vectors:
+            self.pointed_to = [*pilot.momenta()] if self.queue.both_signs else [pilot.momentum]
+
+    def _next_sectors(self, levels: list[Level]) -> list[int | None]:
+        """A pilot has run through all sectors at once, and so needs no ranking."""
+        if self.pilot is None:
+            return self.queue.take(levels[0] if levels else None, kth_bound(levels))
+        taken, self.pointed_to = self.pointed_to[:1], self.pointed_to[1:]
+        for momentum in taken:
+            self.queue.mark(momentum)
+        return taken
+
+    def check_stationary_parts(self) -> None:
+        for decay in self.decays:
+            if decay.met_stationary_part:
+                check_stationary_part(self.encoding, decay.samples * decay.interval)
+        if self.pilot and self.pilot.clock and not self.pilot.scope.unique:
+            check_stationary_part(self.encoding, self.pilot.clock)
 
     def levels(self) -> list[Level]:
         return in_order(decay.level for decay in self.decays if decay.level)
@@ -39,9 +70,9 @@ class _Race:
             or (contends(decay.level, bound) and decay.level.error > self.settings.allowed_error(decay.level.value))
         ]
         if all(decay.level and decay.level.error < decay.level.value.real for decay in unsure):
-            for momentum in self.queue.take(levels[0] if levels else None, bound):
+            for momentum in self._next_sectors(levels):
                 self.limits.check_labels(self.model)
-                self.decays.append(Decay(self.encoding, momentum, self.settings, self.limits))
+                self.decays.append(Decay(self.encoding, momentum, self.settings, self.limits, self.pilot))
                 return self.decays[-1:]
         return unsure
 
@@ -56,24 +87,34 @@ class _Race:
         error = best[0].error
         if not finished:
             rivals = [level for level in levels if contends(level, kth_bound(levels))]
-            opened = len(levels) == len(self.queue.taken) and not self.queue.remaining()
+            opened = len(levels) == len(self.queue.taken) and not (
+                self.pointed_to if self.pilot else self.queue.remaining()
+            )
             error = max(abs(_upper(level) - _upper(best[0])) + level.error for level in rivals) if opened else math.inf
-        sure_of_zeros = traits.uniform_rates(self.model) or not any(decay.met_stationary_part for decay in self.decays)
-        certain = finished and self.queue.certain and bool(sure_of_zeros)
+        certain = finished and self.queue.certain and self.pilot is None and _has_slowest_waves(self.model)
         return [replace(best[0], error=error, sectors=self.queue.searched, certain=certain)]
+
+
+def _has_slowest_waves(model: Model) -> bool:
+    """With plain swaps at one `right` and one `left`, the slowest modes are density waves. Nothing else is known."""
+    if isinstance(model, OpenChain):
+        return model.sizes == (1,) and traits.is_uniform(model) and traits.n_stationary_states(model) == 1
+    return traits.uniform_rates(model) is not None
 
 
 def _upper(level: Level) -> complex:
     return complex(level.value.real, abs(level.value.imag))
 
 
-def slowest_level(model: Model, momentum: int | None, settings: Settings) -> list[Level]:
-    race = _Race(model, momentum, settings)
+def slowest_level(job: Job) -> list[Level]:
+    model, settings, race = job.model, job.settings, _Race(job)
     if not race.encoding.moves or traits.n_configurations(model) < 2:
         return []
     rounds = 0
     with progress_bar(settings, "TEBD", unit="round") as bar:
         try:
+            if race.pilot:
+                race.fly(race.pilot)
             while unsure := race.unsure():
                 rounds += 1
                 if rounds > _MOST_ROUNDS * len(race.decays):
@@ -83,8 +124,7 @@ def slowest_level(model: Model, momentum: int | None, settings: Settings) -> lis
                 bar.update()
                 for level in race.levels()[:1]:
                     report(bar, level.error, settings.allowed_error(level.value), level.value)
-            for decay in race.decays:
-                decay.check_stationary_part()
+            race.check_stationary_parts()
         except (ConvergenceError, FloatingPointError) as error:
             kind = type(error) if isinstance(error, ConvergenceError) else ConvergenceError
             raise kind(f"TEBD cannot reach tol={settings.tol:g}: {error}", race.slowest(False)) from None

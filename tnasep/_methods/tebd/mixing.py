@@ -41,7 +41,7 @@ class Mixing:
         settings, (least, share, most) = setup.settings, _MEETING
         allowed = tuning.allowed_chance(setup.model, settings)
         self.depth = min(max(share * allowed, least), most) if unique else _REST
-        starts = [*map(setup.tidied, far_apart(setup.encoding, settings.seed))] if unique else [setup.start]
+        starts = [*map(setup.tidied, far_apart(setup))] if unique else [setup.start]
         cutoff = (_LOSS * self.depth) ** 2 if settings.cutoff is None else settings.cutoff
         copies = [Copy(start, 1, cutoff, settings.max_bond or UNLIMITED) for start in starts]
         self.runs = Bundle(setup.splitting, copies, tuning.LONGEST_STEP / setup.scale, setup.limits)
@@ -59,6 +59,7 @@ class Mixing:
             before = self.reached
             self.runs.forget_losses()
             self.runs.advance(span)
+            setup.confine(self.runs)
             others = [copy.mps for copy in self.runs.copies[1:]] if self.unique else [before]
             first, *readings = setup.gauge.read([self.reached, *others])
             distance = max(setup.gauge.size(first - other).max() for other in readings) + tuning.rounding(length)

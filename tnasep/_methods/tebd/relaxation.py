@@ -7,22 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from ..._distributions.basins import basins
+from ..._distributions.destination import chance_of, destination, parts_reached
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._distributions.table import Table
 from ..._model import traits
 from ..._model.geometry import Model, Ring
+from ..._model.parts import Part
 from ..._results.state import State, state_with
 from ..._runtime.failures import ConvergenceError
 from ..._runtime.progress import progress_bar, report
-from ..._runtime.settings import Settings
+from ..._runtime.settings import OBSERVABLES, Settings
 from ..._tensors.mps import Mps
 from . import tuning
 from .copies import Errors, Richardson
 from .limits import Limits
 from .measurement import Measured, by_kind, in_tol_terms, measured
 from .mixing import Mixed, Mixing
-from .starts import Setup
+from .starts import Setup, uniform_on
 
 _MOST_ROUNDS = 80
 
@@ -42,11 +45,15 @@ _FALLING = 3.0
 class _Relaxation:
     """Rounds of two equal stretches of time. The change over the second shows what has yet to relax."""
 
-    def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
-        self.model, self.settings, self.unique = model, settings, traits.n_stationary_states(model) == 1
-        self.warm = initial is not None and not (self.unique and isinstance(initial, Table))
+    def __init__(self, model: Model, initial: Distribution | None, part: Part | None, settings: Settings) -> None:
+        """`part` is the one closed class in which the run must end, if that is known and is not the whole model."""
+        self.model, self.settings = model, settings
+        self.unique = part is not None or traits.n_stationary_states(model) == 1
+        self.warm = part is None and initial is not None and not (self.unique and isinstance(initial, Table))
         Limits(settings).check_labels(model)
-        self.setup = Setup(model, initial if self.warm else None, settings)
+        self.setup = Setup(model, uniform_on(part) if part else initial if self.warm else None, settings, part)
+        may_linger = not (self.unique or traits.only_swaps(model))
+        self.parts = parts_reached(model, initial) if may_linger and initial is not None else None
         self.history: list[dict[str, Any]] = []
         self.best: State | None = None
         stored = settings.checkpoint.read() if settings.checkpoint else None
@@ -54,6 +61,7 @@ class _Relaxation:
 
     def finish(self, bar: Any) -> State:
         setup, settings = self.setup, self.settings
+        self._check_basins()
         copies, mixed, span = self._first_round(bar)
         for _ in range(_MOST_ROUNDS):
             result, early, late = self._two_stretches(copies, span)
@@ -87,6 +95,26 @@ class _Relaxation:
         hidden = ", since a mode as slow as the slowest move cannot be ruled out" if mixed.doubt > settings.tol else ""
         error = settings.error_in_tol_terms(self.best.errors)
         raise ConvergenceError(f"the error is {error:.1e}{setup.limited_by(copies)}{hidden}")
+
+    def _check_basins(self) -> None:
+        """A single run shows no slow mode within a closed class, so each class is searched for more than one basin."""
+        if self.parts is None:
+            return
+        encoding, settings = self.setup.encoding, self.settings
+        for part in self.parts.closed:
+            if chance_of(self.setup.chain, self.parts.dynamics.leading_to(part)) > settings.tol / 10:
+                found = basins(encoding, part, settings.seed, settings.deadline)
+                if sum(basin.lasts for basin in found) > 1:
+                    raise ConvergenceError("one of the closed classes that the start can reach has metastable states")
+
+    def _transient_share(self, at_rest: Mps) -> float:
+        """A run that rests outside the closed classes has not arrived, however long it may stay."""
+        if self.parts is None or self.parts.shattered:
+            return 0.0
+        share = abs(chance_of(MpsForm.normalised(self.setup.encoding, at_rest), self.parts.transient))
+        if share > self.settings.tol:
+            raise ConvergenceError(f"the run rests in a metastable state, with the probability {share:.1e}")
+        return share
 
     def _first_round(self, bar: Any) -> tuple[Richardson, Mixed, float]:
         """The copies, what is known of the relaxation, and the length of a stretch."""
@@ -125,7 +153,8 @@ class _Relaxation:
             report(bar, mixing.distance, mixing.depth, note=f"forgetting the start, t={mixing.clock:.3g}")
             self._save(lambda: {"mixing": mixing.stored()})
 
-        return mixing.finish(after), mixing.reached
+        mixed = mixing.finish(after)
+        return mixed._replace(doubt=mixed.doubt + self._transient_share(mixing.reached)), mixing.reached
 
     def _two_stretches(self, copies: Richardson, span: float) -> tuple[Measured, np.ndarray, np.ndarray]:
         """The result, and the change over each stretch of the two copies that it and its error rest on."""
@@ -134,6 +163,7 @@ class _Relaxation:
             if self.unique:  # what was lost earlier has relaxed away
                 copies.forget_losses()
             copies.advance(span)
+            self.setup.confine(copies)
             vectors += [copy.mps for copy in copies.copies[:2]]
         readings = np.array(gauge.read(vectors))
         changes = [gauge.size(change) for change in readings[2:] - readings[:-2]]
@@ -164,7 +194,11 @@ class _Relaxation:
 
 
 def stationary(model: Model, initial: Distribution | None, settings: Settings) -> State:
-    relaxation = _Relaxation(model, initial, settings)
+    by_remainder = (traits.n_stationary_states(model) or 1) > 1  # which the labels keep apart
+    end = None if by_remainder else destination(model, initial)
+    if end and end.frozen:
+        return state_with(end.frozen, dict.fromkeys(OBSERVABLES, 0.0), "tebd")
+    relaxation = _Relaxation(model, initial, end.part if end and settings.encoding != "reduced" else None, settings)
     with progress_bar(settings, "TEBD", unit="round") as bar:
         try:
             return relaxation.finish(bar)

@@ -23,4 +23,4 @@ def stationary(job: Job) -> State:
 def levels(job: Job) -> list[Level]:
     """The gap; the front asks for nothing else."""
     with single_threaded():
-        return gap.slowest_level(job.model, job.momentum, job.settings)
+        return gap.slowest_level(job)

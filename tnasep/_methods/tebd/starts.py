@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from ..._distributions.basins import basins, may_have_phases
 from ..._distributions.conversions import chain_of_configurations, recoded, uniform_chain
+from ..._distributions.destination import confined
 from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._distributions.table import Table
-from ..._encodings.words import Encoding, Lattice, encoding_for
+from ..._encodings.indicators import indicator
+from ..._encodings.words import Lattice, encoding_for
 from ..._model import traits
 from ..._model.configurations import Batch, Configuration
 from ..._model.geometry import Closed, Model
+from ..._model.parts import Part
 from ..._runtime.settings import Settings
 from ..._tensors import probabilities
 from ..._tensors.blocks import FAR, LETTER, NEAR, Tensor
 from ..._tensors.mps import UNLIMITED, Mps
-from .copies import Richardson
+from .copies import Bundle, Richardson
 from .limits import Limits
 from .measurement import Gauge
 from .splitting import Splitting
@@ -28,8 +32,11 @@ from .tuning import LAST_CUTOFF, length_of
 class Setup:
     """What all passes of one job share: its start in an encoding, the gates, and the limits."""
 
-    def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
-        self.model, self.settings, self.limits = model, settings, Limits(settings)
+    def __init__(
+        self, model: Model, initial: Distribution | None, settings: Settings, part: Part | None = None
+    ) -> None:
+        """`part` is a closed class, which holds `initial`."""
+        self.model, self.settings, self.limits, self.part = model, settings, Limits(settings), part
         self.scale = traits.rate_scale(model)
         self.limits.check_state(length_of(model))
         self.chain = as_start(model, initial or uniform_chain(model), settings.encoding)
@@ -41,6 +48,16 @@ class Setup:
         if all(tensor.data.size == 1 for tensor in mps.tensors):
             return Mps(mps.space, [Tensor(layout, np.ones((1, 1))) for layout, _ in mps.tensors])
         return probabilities.truncate(mps, LAST_CUTOFF, UNLIMITED, self.limits.check_time)[0]
+
+    def confine(self, bundle: Bundle) -> None:
+        """Take out what truncation has leaked from the closed class, since it would never come back."""
+        for copy in bundle.copies if self.part else ():
+            copy.mps = self.inside(copy.mps, copy.cutoff, copy.max_bond)
+
+    def inside(self, mps: Mps, cutoff: float = LAST_CUTOFF, max_bond: int = UNLIMITED) -> Mps:
+        assert self.part is not None
+        product = confined(MpsForm.normalised(self.encoding, mps), self.part)[0].mps
+        return probabilities.truncate(product, cutoff, max_bond, self.limits.check_time)[0]
 
     def copies(self, start: Mps, dt: float, cutoff: float) -> Richardson:
         return Richardson(self.splitting, start, dt, cutoff, self.settings, self.limits)
@@ -68,17 +85,26 @@ def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
     return recoded(chain, encoding)
 
 
-def far_apart(encoding: Encoding, seed: int) -> list[Mps]:
-    """Starts that any slow mode should tell apart: all configurations alike, the two extreme ones, and a random one.
+def far_apart(setup: Setup) -> list[Mps]:
+    """Starts that any slow mode should tell apart: all configurations alike, two extreme ones, and a random one.
 
-    The first holds every trap. The extremes are the full and the empty chain, or blocks in opposite orders.
+    The first holds every trap. The extremes are the full and the empty chain, or blocks in opposite orders. Where
+    the moves allow phases, each of their basins adds a start, since its share of the first may be exponentially small.
     """
-    model, flat = encoding.model, uniform_chain(encoding.model)
+    encoding, model, part, seed = setup.encoding, setup.model, setup.part, setup.settings.seed
+    flat = uniform_chain(model) if part is None else uniform_on(part)
     ranks = np.where(flat.encoding.kinds, flat.encoding.kinds, model.n_classes + 1)
-    drawn = flat.sample(1, np.random.default_rng(seed)).listed()
-    listed = dict.fromkeys([_first_by(flat, ranks), _first_by(flat, -ranks), *drawn])
-    single = [chain_of_configurations(model, Batch.of([each]), np.ones(1), encoding) for each in listed]
+    listed = [_first_by(flat, ranks), _first_by(flat, -ranks), *flat.sample(1, np.random.default_rng(seed)).listed()]
+    if part or may_have_phases(model):
+        found = basins(encoding, part, seed, setup.settings.deadline)
+        listed += [encoding.configuration(basin.words[0].tolist()) for basin in found if len(found) > 1]
+    single = [chain_of_configurations(model, Batch.of([each]), np.ones(1), encoding) for each in dict.fromkeys(listed)]
     return [chain.mps for chain in (recoded(flat, encoding), *single)]
+
+
+def uniform_on(part: Part) -> MpsForm:
+    lattice = Lattice(part.model)
+    return MpsForm.normalised(lattice, indicator(lattice, part))
 
 
 def _first_by(chain: MpsForm, ranks: np.ndarray) -> Configuration:

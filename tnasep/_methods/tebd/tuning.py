@@ -18,6 +18,9 @@ LEAST_TRUNCATION = 1e-12
 LONGEST_STEP = 1.0
 """Hops. Up to here a step's error falls as its square. At five the gates saturate, and coarse steps agree."""
 
+LONGEST_DECAY = 2100.0
+"""Hops, for which a wave is followed."""
+
 _STEP_FACTOR = 1.3
 """An extrapolated run with the step `_STEP_FACTOR` tol^(1/4) has about a third of the error tol."""
 

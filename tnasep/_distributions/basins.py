@@ -1,0 +1,170 @@
+"""The phases, jams and traps in which a process can linger, as starts for the methods that evolve a distribution.
+
+Each far start follows one random path of the true dynamics. Most soon look alike, and one of them stands for all. A
+path that holds still somewhere else, even for a while, has found a basin of its own. Nothing here enters a result.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._encodings.words import Encoding
+from .._model import traits
+from .._model.far_starts import far_starts
+from .._model.geometry import Model, OpenChain
+from .._model.lattice import spelling
+from .._model.parts import Part
+from .._runtime.budget import Deadline
+from .._runtime.compilation import kernel
+from .._tensors import mps, operator
+from .mean_field import mean_field
+from .mps_form import MpsForm
+
+_FIRST_TRIES, _GROWTH = 32, 4
+"""Of each move at each place in the first stage, on average, and the factor from each stage to the next."""
+
+_TRIES_PER_SITE, _MOST_TRIES, _TRIES_AT_ONCE = 50_000, 5_000_000, 100_000
+"""In the last stage of a path. All paths together then take about a second."""
+
+_SNAPSHOTS, _BATCHES, _MOST_LETTERS = 512, 4, 10**6
+"""Of a path in one stage. The scatter of the batches is its noise. A long lattice has fewer snapshots."""
+
+_DISTINCT = 3.0
+"""Two paths lie in different basins if they differ by this multiple of their noise."""
+
+_QUIET = 0.1
+"""The largest noise of a chance in a path that has settled."""
+
+
+def may_have_phases(model: Model) -> bool:
+    """Whether its moves may leave it in one of several long-lived states, other than on either side of a shock.
+
+    On an open chain that needs classes that are driven against each other, or moves that look at their neighbours.
+    """
+    general = [move for move in traits.possible_moves(model) if move.role == "general"]
+    if not isinstance(model, OpenChain):
+        return bool(general)
+    for move in general:
+        lone = all(np.count_nonzero(side) <= 1 for side in (move.before, move.after))
+        if not lone or move.before[0] == move.after[0] == 0 or move.before[-1] == move.after[-1] == 0:
+            return True
+    drifts = np.zeros(model.n_classes + 1)
+    for move in traits.possible_moves(model):
+        for kind, start, end in move.jumps if 0 in move.before and move.role != "reservoir" else ():
+            drifts[kind] += move.profile.mean() * (end - start)
+    return bool(drifts.min() < 0 < drifts.max())
+
+
+class Basin(NamedTuple):
+    encoding: Encoding
+    words: np.ndarray  # (snapshot, site): the letters of the lattice along a path
+    chances: np.ndarray  # (site, kind, next kind)
+    noise: float  # the largest of those chances
+    mean_noise: float  # the largest of their means over the sites
+    lasts: bool = False  # whether the path was still there at its end
+
+    def differs_from(self, other: Basin, most_noise: float) -> bool:
+        difference = self.chances - other.chances
+        by_site = _DISTINCT * min(max(self.noise, other.noise), most_noise)
+        overall = _DISTINCT * min(self.mean_noise + other.mean_noise, most_noise) + _QUIET / len(difference)
+        return bool(np.abs(difference).max() > by_site or np.abs(difference.mean(axis=0)).max() > overall)
+
+    def has_left_for(self, later: Basin) -> bool:
+        """Whether the path has moved by more than its noise. One that drifts has, and one that lingers has not."""
+        return self.differs_from(later._replace(noise=0.0, mean_noise=0.0), 1.0)
+
+    def mean_field_weights(self, deadline: Deadline) -> np.ndarray | None:
+        """None if the mean field comes to rest in some other phase."""
+        field, kinds = mean_field(self.encoding, deadline), self.encoding.kinds
+        difference = field.chances @ np.eye(kinds.max() + 1)[kinds] - self.chances.sum(axis=2)
+        return field.weights if np.abs(difference.mean(axis=0)).max() < _QUIET else None
+
+    def smooth_chain(self, deadline: Deadline) -> MpsForm:
+        """The mean field, which has no noise for a method to smooth out, or else `markov_chain`."""
+        if (weights := self.mean_field_weights(deadline)) is None:
+            return self.markov_chain()
+        return MpsForm.normalised(self.encoding, mps.flat(self.encoding.space).gauged(weights))
+
+    def markov_chain(self) -> MpsForm:
+        """The distribution with the path's letters, in which each depends only on the kind of token before it."""
+        encoding = self.encoding
+        n_kinds, sites = len(encoding.sizes), np.arange(encoding.length)
+        earlier = np.pad(encoding.kinds[self.words[:, :-1]], ((0, 0), (1, 0)))
+        counts = np.zeros((encoding.length, encoding.space.n_letters, n_kinds))
+        np.add.at(counts, (sites, self.words, earlier), 1.0)
+        rivals = encoding.space.needs[:, None] == encoding.space.needs
+        rivals = np.where((sites == 0)[:, None, None], True, rivals)  # a ring may begin within a molecule
+        matrices = (counts / np.maximum(rivals @ counts, 1.0))[..., None] * np.eye(n_kinds)[encoding.kinds, None]
+        matrices[-1, ..., -1] = matrices[-1].sum(axis=-1)
+        return MpsForm.normalised(encoding, mps.flat(encoding.space).times(operator.diagonal([matrices], float)))
+
+
+def basins(encoding: Encoding, within: Part | None, seed: int, deadline: Deadline) -> list[Basin]:
+    """For the lattice encoding. The first is the one in which most paths end. The others may have been left again."""
+    stages = []
+    for paths in _stages(encoding, within, seed, deadline):
+        stages.append(paths)
+        if not any(path.noise > _QUIET or path.differs_from(paths[0], _QUIET) for path in paths):
+            break
+    last, found = stages[-1], list[Basin]()
+    for path in sorted(last, key=lambda path: sum(path.differs_from(other, _QUIET) for other in last)):
+        found += [path._replace(lasts=True)] * all(path.differs_from(basin, _QUIET) for basin in found)
+    for later_paths, paths in itertools.pairwise(stages[::-1]):
+        for later, path in zip(later_paths, paths, strict=True):
+            found += [path] * (not path.has_left_for(later) and all(path.differs_from(each, 1.0) for each in found))
+    return found
+
+
+def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadline) -> Iterator[list[Basin]]:
+    """Ever longer stretches of the paths. All try the same moves in the same order, which draws them together."""
+    model, rng = encoding.model, np.random.default_rng(seed)
+    events = list(spelling.events(model))
+    changes = np.array([change for event in events for change in event.changes], np.int64)
+    firsts, rates = np.cumsum([0, *(len(event.changes) for event in events)]), np.cumsum([e.rate for e in events])
+    words = np.array([spelling.word_of(model, start) for start in far_starts(model, within, seed)], np.int16)
+    per_batch = max(min(_SNAPSHOTS, _MOST_LETTERS // encoding.length) // _BATCHES, 1)
+    tries, most = _FIRST_TRIES * len(events), min(_TRIES_PER_SITE * encoding.length, _MOST_TRIES)
+    while True:
+        snapshots = np.empty((len(words), (_BATCHES + 1) * per_batch, encoding.length), np.int16)
+        between = -(-tries // snapshots.shape[1])
+        at_once = max(_TRIES_AT_ONCE // between, 1)
+        for first in range(0, snapshots.shape[1], at_once):
+            deadline.check()
+            count = min(at_once, snapshots.shape[1] - first)
+            tried = np.searchsorted(rates[:-1], rates[-1] * rng.random((count, between)))
+            snapshots[:, first : first + count] = _followed(words, tried, firsts, changes)
+        yield [_basin(encoding, path[per_batch:]) for path in snapshots]  # the first batch forgets the stage before
+        if (tries := _GROWTH * tries) > most:
+            return
+
+
+def _basin(encoding: Encoding, words: np.ndarray) -> Basin:
+    n, kinds = len(encoding.sizes), encoding.kinds[words]
+    pairs = (np.arange(encoding.length) * n + kinds) * n + np.roll(kinds, -1, axis=1)
+    counts = [np.bincount(batch.ravel(), minlength=encoding.length * n * n) for batch in np.split(pairs, _BATCHES)]
+    chances = np.reshape(counts, (_BATCHES, -1, n, n)) * (_BATCHES / len(words))
+    return Basin(
+        encoding, words, chances.mean(axis=0), chances.std(axis=0).max(), chances.mean(axis=1).std(axis=0).max()
+    )
+
+
+@kernel
+def _followed(words: np.ndarray, tried: np.ndarray, firsts: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """(word, row, site): `words` after each row of tries. `firsts` cuts `changes` into the events."""
+    snapshots = np.empty((len(words), len(tried), words.shape[1]), np.int16)
+    for w in range(len(words)):
+        for row in range(len(tried)):
+            for event in tried[row]:
+                at = firsts[event]
+                while at < firsts[event + 1] and words[w, changes[at, 0]] == changes[at, 1]:
+                    at += 1
+                if at == firsts[event + 1]:
+                    for at in range(firsts[event], firsts[event + 1]):
+                        words[w, changes[at, 0]] = changes[at, 2]
+            for site in range(words.shape[1]):
+                snapshots[w, row, site] = words[w, site]
+    return snapshots
