@@ -1,6 +1,6 @@
 """The phases, jams and traps in which a process can linger, as starts for the methods that evolve a distribution.
 
-Each far start follows one random path of the true dynamics. Most soon look alike, and one of them stands for all. A
+Each far start follows random paths of the true dynamics. Most soon look alike, and one of them stands for all. A
 path that holds still somewhere else, even for a while, has found a basin of its own. Nothing here enters a result.
 """
 
@@ -24,11 +24,17 @@ from .._tensors import mps, operator
 from .mean_field import mean_field
 from .mps_form import MpsForm
 
+_PATHS = 2
+"""From each start, since one may leave its basin early by chance."""
+
 _FIRST_TRIES, _GROWTH = 32, 4
 """Of each move at each place in the first stage, on average, and the factor from each stage to the next."""
 
-_TRIES_PER_SITE, _MOST_TRIES, _TRIES_AT_ONCE = 50_000, 5_000_000, 100_000
+_TRIES_PER_SITE, _MOST_TRIES, _TRIES_AT_ONCE = 30_000, 3_000_000, 100_000
 """In the last stage of a path. All paths together then take about a second."""
+
+_LAG = 997
+"""All paths read one list of random tries, each so much further on than the last."""
 
 _SNAPSHOTS, _BATCHES, _MOST_LETTERS = 512, 4, 10**6
 """Of a path in one stage. The scatter of the batches is its noise. A long lattice has fewer snapshots."""
@@ -65,6 +71,7 @@ class Basin(NamedTuple):
     chances: np.ndarray  # (site, kind, next kind)
     noise: float  # the largest of those chances
     mean_noise: float  # the largest of their means over the sites
+    time: float  # of the path, at the last snapshot
     lasts: bool = False  # whether the path was still there at its end
 
     def differs_from(self, other: Basin, most_noise: float) -> bool:
@@ -72,6 +79,11 @@ class Basin(NamedTuple):
         by_site = _DISTINCT * min(max(self.noise, other.noise), most_noise)
         overall = _DISTINCT * min(self.mean_noise + other.mean_noise, most_noise) + _QUIET / len(difference)
         return bool(np.abs(difference).max() > by_site or np.abs(difference.mean(axis=0)).max() > overall)
+
+    @property
+    def lifetime(self) -> float:
+        """Roughly, and only a lower bound if it `lasts`. Otherwise the path left within two more stages."""
+        return self.time * (1 if self.lasts else _GROWTH**2)
 
     def has_left_for(self, later: Basin) -> bool:
         """Whether the path has moved by more than its noise. One that drifts has, and one that lingers has not."""
@@ -120,14 +132,15 @@ def basins(encoding: Encoding, within: Part | None, seed: int, deadline: Deadlin
 
 
 def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadline) -> Iterator[list[Basin]]:
-    """Ever longer stretches of the paths. All try the same moves in the same order, which draws them together."""
+    """Ever longer stretches of the paths."""
     model, rng = encoding.model, np.random.default_rng(seed)
     events = list(spelling.events(model))
     changes = np.array([change for event in events for change in event.changes], np.int64)
     firsts, rates = np.cumsum([0, *(len(event.changes) for event in events)]), np.cumsum([e.rate for e in events])
-    words = np.array([spelling.word_of(model, start) for start in far_starts(model, within, seed)], np.int16)
+    words = np.array([spelling.word_of(model, start) for start in far_starts(model, within, seed) * _PATHS], np.int16)
     per_batch = max(min(_SNAPSHOTS, _MOST_LETTERS // encoding.length) // _BATCHES, 1)
     tries, most = _FIRST_TRIES * len(events), min(_TRIES_PER_SITE * encoding.length, _MOST_TRIES)
+    time = 0.0
     while True:
         snapshots = np.empty((len(words), (_BATCHES + 1) * per_batch, encoding.length), np.int16)
         between = -(-tries // snapshots.shape[1])
@@ -135,30 +148,32 @@ def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadli
         for first in range(0, snapshots.shape[1], at_once):
             deadline.check()
             count = min(at_once, snapshots.shape[1] - first)
-            tried = np.searchsorted(rates[:-1], rates[-1] * rng.random((count, between)))
-            snapshots[:, first : first + count] = _followed(words, tried, firsts, changes)
-        yield [_basin(encoding, path[per_batch:]) for path in snapshots]  # the first batch forgets the stage before
+            tried = np.searchsorted(rates[:-1], rates[-1] * rng.random(count * between + len(words) * _LAG))
+            snapshots[:, first : first + count] = _followed(words, tried, count, between, firsts, changes)
+        time += between * snapshots.shape[1] / rates[-1]
+        yield [_basin(encoding, path[per_batch:], time) for path in snapshots]  # the first batch forgets the last stage
         if (tries := _GROWTH * tries) > most:
             return
 
 
-def _basin(encoding: Encoding, words: np.ndarray) -> Basin:
+def _basin(encoding: Encoding, words: np.ndarray, time: float) -> Basin:
     n, kinds = len(encoding.sizes), encoding.kinds[words]
     pairs = (np.arange(encoding.length) * n + kinds) * n + np.roll(kinds, -1, axis=1)
     counts = [np.bincount(batch.ravel(), minlength=encoding.length * n * n) for batch in np.split(pairs, _BATCHES)]
     chances = np.reshape(counts, (_BATCHES, -1, n, n)) * (_BATCHES / len(words))
-    return Basin(
-        encoding, words, chances.mean(axis=0), chances.std(axis=0).max(), chances.mean(axis=1).std(axis=0).max()
-    )
+    noises = chances.std(axis=0).max(), chances.mean(axis=1).std(axis=0).max()
+    return Basin(encoding, words, chances.mean(axis=0), *noises, time)
 
 
 @kernel
-def _followed(words: np.ndarray, tried: np.ndarray, firsts: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """(word, row, site): `words` after each row of tries. `firsts` cuts `changes` into the events."""
-    snapshots = np.empty((len(words), len(tried), words.shape[1]), np.int16)
+def _followed(
+    words: np.ndarray, tried: np.ndarray, count: int, between: int, firsts: np.ndarray, changes: np.ndarray
+) -> np.ndarray:
+    """(word, row, site): `words` after each of `count` rows of tries. `firsts` cuts `changes` into the events."""
+    snapshots = np.empty((len(words), count, words.shape[1]), np.int16)
     for w in range(len(words)):
-        for row in range(len(tried)):
-            for event in tried[row]:
+        for row in range(count):
+            for event in tried[w * _LAG + row * between :][:between]:
                 at = firsts[event]
                 while at < firsts[event + 1] and words[w, changes[at, 0]] == changes[at, 1]:
                     at += 1

@@ -52,6 +52,7 @@ class Projection(ABC):
 
     def __init__(self, encoding: Encoding, settings: Settings) -> None:
         self.encoding, self.settings, self.retreats = encoding, settings, 0
+        self.lifetime = 0.0  # of the slowest basin that a witness has had to leave
         self.rough = True  # whether the vectors still change much
         self.operator, self.scale = generators.generator(encoding, float), traits.rate_scale(encoding.model)
         self.stiffness = self.scale / traits.slowest_rate(encoding.model)
@@ -99,6 +100,10 @@ class Projection(ABC):
     @abstractmethod
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
         """The least error to report after this sweep. `limited` says that `cutoff` or `max_bond` held the bonds."""
+
+    def may_be_emerging(self, sweeps: Sequence[StateSweep]) -> bool:
+        """Whether the last sweep shows something new that has not yet reached the observables."""
+        return False
 
     @property
     def largest_label(self) -> int:
@@ -271,12 +276,16 @@ class ConservingGalerkin(Projection):
     _QUICK_FALL = 0.1  # of the strides in a pair of sweeps. A slower one asks for more Krylov vectors
     _CLOSE = 0.3  # over the root of the length: runs this near each other are of one size in the norm of either
     _SLOW_FALL, _DEAR_FALL = 30.0, 4.0  # the least fall of the cutoff once a slow mode shows, and if bonds are dear
+    _BRIEF = 10.0  # the lifetime of a basin that no path would notice, in units of the fastest move
+    _RISE = 10.0  # of the unsettled weight over that of the last two sweeps, which is more than noise
+    _LAG = 0.3  # a lifetime over the time of the last sweep that a witness withstood: its bases hold it back at first
     _MOST_LEAK = 0.03  # of the tolerance: the probability outside the closed class at which a run is confined again
 
     def __init__(self, encoding: Encoding, settings: Settings, part: Part | None, basins: list[Basin]) -> None:
         """The runs are kept in the closed class `part`, if there is one."""
         super().__init__(encoding, settings)
         self.part, self.basins = part, basins
+        self.lifetime = max((basin.lifetime for basin in basins[1:]), default=self._BRIEF / self.scale)
 
     def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
         encoding = self.encoding
@@ -354,10 +363,19 @@ class ConservingGalerkin(Projection):
         self.sweepers, self._shares = sweepers, [sum(self._shares[run] for run in group) for group in groups]
 
     def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
+        if any(basin.lasts for basin in self.basins[1:]) and (sweeps[-1].apart or 0) > (sweeps[0].apart or 0) / 2:
+            self.lifetime = max(self.lifetime, self._LAG / (self.scale * math.sqrt(sweeps[-1].cutoff)))
         if len(sweeps) > 3 and (
             sweeps[-1].stride > self._QUICK_FALL * sweeps[-3].stride or not state_estimates.closes_in(sweeps)
         ):
             self._depth = min(2 * self._depth, self._MOST_DEPTH)
+
+    def may_be_emerging(self, sweeps: Sequence[StateSweep]) -> bool:
+        """A rare phase grows exponentially once the bases hold the way into it, and shows first in the norm."""
+        *earlier, last = sweeps[-3:]
+        return last.cutoff > tuning.LAST_CUTOFF and last.unsettled > self._RISE * max(
+            state_estimates.rounding(self.encoding.length), *(each.unsettled for each in earlier)
+        )
 
     def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
         """A slow mode magnifies what is truncated, so that the changes fall only if the cutoff does."""
@@ -368,7 +386,9 @@ class ConservingGalerkin(Projection):
         return max(wanted, tuning.LAST_CUTOFF)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
-        return max(_orthonormal_floor(report, cutoff), self._leaks[0])
+        """Runs that have met may both lack a faint flow into a basin, which holds that flow times its lifetime."""
+        in_basins = min(self.scale * math.sqrt(cutoff) * self.lifetime, 1.0)
+        return max(_orthonormal_floor(report, cutoff), in_basins, self._leaks[0])
 
 
 def _orthonormal_floor(report: Report, cutoff: float) -> float:

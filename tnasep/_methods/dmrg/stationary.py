@@ -136,6 +136,7 @@ class StationarySearch:
         )
         if stored:
             self.projection.rough = bool(stored.get("rough", True))
+            self.projection.lifetime = float(stored.get("lifetime", 0.0))
             starts = [(gauge, Mps.restored(encoding.space, state)) for gauge, state in stored["states"]]
         else:
             witness = not (self.picking or (traits.has_momentum(model) and traits.uniform_rates(model)))
@@ -156,6 +157,8 @@ class StationarySearch:
         if self.best is None or self._excess(self.best[0], self.best[2]) > 1:
             return False
         last = self.sweeps[-1]
+        if self.projection.may_be_emerging(self.sweeps):
+            return False
         return last.limited or self.projection.is_dear or last.cutoff <= self.projection.resolving_cutoff
 
     def _excess(self, place: int, reading: Reading) -> float:
@@ -232,7 +235,8 @@ class StationarySearch:
         if settings.checkpoint and settings.checkpoint.due():
             states = [[gauge, state.stored()] for gauge, state in self._sound[-1]]
             projection = {"approach": self.projection.tag, "rough": self.projection.rough}
-            settings.checkpoint.write(projection | {"cutoff": self.cutoff, "states": states})
+            progress = {"lifetime": self.projection.lifetime, "cutoff": self.cutoff, "states": states}
+            settings.checkpoint.write(projection | progress)
 
     def _failure(self, cause: Exception) -> Exception:
         never_met = bool(self.sweeps) and self._n_runs > 1 and not isinstance(cause, schedule.Limited)
