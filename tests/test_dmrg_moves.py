@@ -17,19 +17,17 @@ def test_stationary_states(model):
     assert brute_force.distance(state, brute_force.stationary(model)) <= state.error + 1e-14 < 2e-6
 
 
-@pytest.mark.parametrize("model", [model for model in MODELS if model != DEFECTIVE], ids=repr)
+@pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_gaps(model):
     level = tnasep.gap(model, method="dmrg", tol=1e-5)
     true = next(value for value, _ in brute_force.spectrum(model) if abs(value) > 1e-9)
     assert abs(level.value - true) <= level.error + 1e-12 < 2e-5 * true.real
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 14, 19])
-def test_a_defective_gap_raises_with_an_honest_best(seed):
-    with pytest.raises(tnasep.ConvergenceError) as caught:
-        tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8, seed=seed)
-    assert abs(caught.value.best.value - 0.326) <= caught.value.best.error < 1e-2
-    assert all(abs(step["value"] - 0.326) <= step["error"] for step in caught.value.best.history)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_defective_gap_is_simple_within_its_class(seed):
+    level = tnasep.gap(DEFECTIVE, method="dmrg", tol=1e-8, seed=seed)
+    assert abs(level.value - 0.326) <= level.error < 1e-8
 
 
 @pytest.mark.parametrize("seed", [3, 29, 101])
@@ -50,7 +48,8 @@ def test_generating_functions(model):
 
 
 @pytest.mark.parametrize("model", SPLIT, ids=repr)
-@pytest.mark.parametrize("call", [tnasep.gap, tnasep.stationary_state])
-def test_a_split_model_is_refused(model, call):
-    with pytest.raises(ValueError, match=r"sectors|stationary states"):
-        call(model, method="dmrg")
+def test_a_split_model_has_a_gap_but_no_single_stationary_state(model):
+    level, true = (tnasep.gap(model, method=method) for method in ("dmrg", "exact"))
+    assert abs(level.value - true.value) <= level.error + true.error
+    with pytest.raises(ValueError, match="stationary states"):
+        tnasep.stationary_state(model, method="dmrg")

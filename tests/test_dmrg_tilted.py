@@ -9,7 +9,7 @@ import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring
 from tnasep._encodings import generators
 from tnasep._encodings.words import encoding_for_levels
-from tnasep._methods.dmrg.problems import PlainProblem
+from tnasep._methods.dmrg.sector_problem import SectorProblem
 from tnasep._tensors.extremes import least_diagonal
 
 TWO_TRAPS = [1.21, 1.12, 0.31, 1.38, 0.72, 1.5, 0.88, 0.64, 1.18, 0.88, 1.24, 0.96, 1.27, 0.35, 1.3, 0.49]
@@ -45,8 +45,9 @@ def test_a_ring_so_short_that_a_sine_vanishes_on_it(ring, tilt):
     ],
     ids=repr,
 )
-def test_the_deepest_of_several_jams(model):
-    _assert_is_exact(model, -1.4)
+@pytest.mark.parametrize("tilt", [-1.4, -1.115])
+def test_the_deepest_of_several_jams(model, tilt):
+    _assert_is_exact(model, tilt)
 
 
 def test_a_long_jam_stands_behind_the_slowest_site():
@@ -55,10 +56,11 @@ def test_a_long_jam_stands_behind_the_slowest_site():
     assert abs(level.value + 0.31) <= level.error + 1e-12
 
 
-def test_a_shallower_jam_is_not_passed_off(monkeypatch):
-    monkeypatch.setattr(PlainProblem, "leading", [])
+def test_a_shallower_phase_is_not_passed_off(monkeypatch):
+    """No lowest level lies above the least rate of escape, which is set to 0 here."""
+    monkeypatch.setattr(SectorProblem, "stillest", (0.0, None))
     with pytest.raises(ConvergenceError, match="phase") as caught:
-        tnasep.scgf(Ring(16, (10,), (1,), TWO_TRAPS), -1.115, method="dmrg")
+        tnasep.scgf(Ring(10, (4,), (1,)), -0.5, method="dmrg")
     assert caught.value.best.error == np.inf
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from .._methods.method import Job
-from .._model import checks, configurations, traits
+from .._model import checks, configurations, copy_levels, traits
 from .._model.configurations import Configuration
 from .._model.geometry import Model, check_model
 from .._results.level import Level
@@ -99,11 +99,27 @@ def check_start(model: Model, initial: Any) -> Configuration | None:
     return None if traits.reaches_everything(model, start) else start
 
 
+def _breaks_with_copies(levels: list[Level], job: Job) -> bool:
+    """Whether a local search has found a gap that is much faster than those of short copies of the model."""
+    slowest = next((level for level in levels if level.value), None)
+    if slowest is None or slowest.certain or job.task != "levels" or job.momentum is not None or job.start is not None:
+        return False
+    return not traits.only_swaps(job.model) and slowest.value.real > copy_levels.fastest_plausible_gap(job.model)
+
+
 class LevelsVerdict:
     def finished(self, answer: list[Level], job: Job, method: str) -> list[Level]:
+        if _breaks_with_copies(answer, job):
+            answer = [replace(level, error=math.inf if level.value else 0.0, certain=False) for level in answer]
         return [replace(level, settings=job.settings.record()) for level in answer]
 
     def shortfall(self, result: list[Level] | None, job: Job) -> str | None:
+        if result and _breaks_with_copies(result, job):
+            copy, slowest = copy_levels.levels_of_copies(job.model)[-1], next(each for each in result if each.value)
+            return (
+                f"the slowest level found decays at the rate {slowest.value.real:.3g}, but the same moves on "
+                f"{copy.n_sites} sites have the gap {copy.gap:.3g}, so a slower level was probably missed"
+            )
         for level in result or ():
             allowed = job.settings.allowed_error(level.value)
             if (job.settings.tol_binds or level.method != "monte_carlo") and not level.error <= allowed:

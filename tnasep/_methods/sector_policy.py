@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from .._model import sectors, traits
+from .._model import copy_levels, sectors, traits
 from .._model.geometry import Model, Ring
 from .._results.level import Level
 from .._runtime.failures import TooLarge
@@ -186,7 +186,8 @@ def _is_overtone(ring: Ring, momentum: int, over_least: float, limit: float) -> 
 
 
 def _likely_without_ranking(ring: Ring) -> list[int]:
-    """Long waves, the alternating mode, and the Bragg peaks of evenly spread and of touching molecules."""
+    """Long waves, the sectors of the slowest levels of short copies, the alternating mode, and Bragg peaks of rods."""
     n = ring.n_sites
     peaks = [sum(ring.counts), *ring.counts, *(round(n / size) for size in ring.sizes if size)]
-    return list(dict.fromkeys(min(m % n, -m % n) for m in (1, 0, n // 2, *(peaks if max(ring.sizes) > 1 else ()))))
+    listed = (1, *copy_levels.likely_momenta(ring), 0, n // 2, *(peaks if max(ring.sizes) > 1 else ()))
+    return list(dict.fromkeys(min(m % n, -m % n) for m in listed))

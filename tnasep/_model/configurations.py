@@ -84,6 +84,11 @@ def checked(model: Model, pairs: Any, name: str = "configuration") -> Configurat
     return configuration
 
 
+def shifted(ring: Model, configuration: Configuration, by: int) -> Configuration:
+    """The configuration moved to the right, on a ring without molecules of size 0."""
+    return tuple(sorted(((x + by) % ring.n_sites, kind) for x, kind in configuration))
+
+
 def to_tokens(model: Model, configuration: Configuration) -> list[tuple[int, int]]:
     """(position, kind) of every token of an allowed configuration, holes included, by rising position."""
     free = 0

@@ -10,12 +10,13 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 
-from .configurations import Configuration
+from .configurations import Configuration, shifted
 from .conservation import laws
 from .geometry import Model, OpenChain, Ring, kind_sizes
 from .lattice import spelling
@@ -184,10 +185,7 @@ class Parts(NamedTuple):
     @property
     def recurrent(self) -> Part:
         """The union of the closed classes."""
-        result = self.frozen
-        for part in self.closed:
-            result |= part
-        return result
+        return reduce(or_, self.closed, self.frozen)
 
     @property
     def transient(self) -> Part:
@@ -200,25 +198,29 @@ def dynamics_of(model: Model) -> Dynamics | None:
     return Dynamics(everything(model)) if is_spellable(model) else None
 
 
-def parts_of(model: Model, start: Configuration | None = None) -> Parts | None:
-    """None if the model is too large or too intricate, or has molecules of size 0."""
-    return _parts_of(model, start)
+def parts_of(model: Model, start: Configuration | None = None, *, shifts: bool = False) -> Parts | None:
+    """None if the model is too large or too intricate, or has size 0. A start may count with its `shifts`."""
+    return _parts_of(model, start, shifts and start is not None)
 
 
 @lru_cache(maxsize=8)
-def _parts_of(model: Model, start: Configuration | None) -> Parts | None:
-    if dynamics := dynamics_of(model):
-        with suppress(TooIntricate):
-            return divided(dynamics, dynamics.whole if start is None else dynamics.reached_from(dynamics.only(start)))
+def _parts_of(model: Model, start: Configuration | None, shifts: bool) -> Parts | None:
+    if (dynamics := dynamics_of(model)) is None:
+        return None
+    with suppress(TooIntricate):
+        if start is None:
+            return divided(dynamics, dynamics.whole)
+        starts = [shifted(model, start, step) for step in range(model.n_sites)] if shifts else [start]
+        return divided(dynamics, dynamics.reached_from(reduce(or_, map(dynamics.only, starts))))
     return None
 
 
-def divided(dynamics: Dynamics, reached: Part, work: float = WORK) -> Parts:
-    """The parts of a set that the dynamics cannot leave. Raises `TooIntricate` beyond this much `work`."""
+def divided(dynamics: Dynamics, reached: Part, work: float = WORK, most: int = MOST_CLASSES) -> Parts:
+    """The parts of a set that the dynamics cannot leave. It lists at `most` so many classes, within this `work`."""
     with dynamics.diagrams.limited(work):
         rng, frozen, closed = np.random.default_rng(0), dynamics.frozen_in(reached), list[Part]()
         rest = reached - dynamics.leading_to(frozen)
-        while rest and len(closed) < MOST_CLASSES:
+        while rest and len(closed) < most:
             closed.append(dynamics.closed_class_in(rest, rng))
             rest -= dynamics.leading_to(closed[-1])
     return Parts(dynamics, reached, frozen, tuple(closed), bool(rest))

@@ -32,6 +32,8 @@ def from_arcs(space: Automaton, sites: Sequence[Arcs], dtype: type) -> Mps:
             if label >= 0 and label not in reached[state]:
                 start = reached[state][label] = sizes[label] * (site < space.length - 1)
                 sizes[label] = start + matrix.shape[1]
+        if not sizes:
+            raise FloatingPointError("the vector vanished")
         layout = blocks.layout_of(space.rule(site, True), near, np.array(sorted(sizes.items()), np.int64).T.copy())
         tensor = Tensor(layout, np.zeros((1, layout.starts[-1]), dtype))
         edges = {(int(near[0, i]), letter): e for e, (i, letter, _, _) in enumerate(layout.edges.tolist())}
@@ -104,7 +106,7 @@ def from_words(space: Automaton, words: np.ndarray, values: np.ndarray) -> Mps:
     return Mps(space, tensors)
 
 
-def added(terms: Sequence[tuple[float, Mps]]) -> Mps:
+def added(terms: Sequence[tuple[complex, Mps]]) -> Mps:
     """The sum of multiples of vectors. Its bonds are the sums of theirs."""
     space = terms[0][1].space
     sites: list[Arcs] = [[] for _ in range(space.length)]
@@ -115,6 +117,21 @@ def added(terms: Sequence[tuple[float, Mps]]) -> Mps:
             for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
                 sites[site].append(((number, near), letter, (number, far), blocks.block(tensor, edge)))
     return from_arcs(space, sites, terms[0][1].dtype)
+
+
+def entrywise(one: Mps, other: Mps) -> Mps:
+    """The product of two single vectors word by word, up to a factor. Its bonds are the products of theirs."""
+    sites: list[Arcs] = []
+    for pair in zip(one.pointing(True).tensors, other.pointing(True).tensors, strict=True):
+        ours, theirs = (
+            {
+                (tensor.layout.near[0, near], letter, tensor.layout.far[0, far]): blocks.block(tensor, edge)
+                for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist())
+            }
+            for tensor in pair
+        )
+        sites.append([(*key, np.kron(block, theirs[key])) for key, block in ours.items() if key in theirs])
+    return from_arcs(one.space, sites, one.dtype)
 
 
 def stacked(vectors: Sequence[Mps]) -> Mps:

@@ -14,7 +14,7 @@ def _obstacle(job: Job) -> str | None:
 
 
 def _seconds(job: Job) -> float:
-    is_open = job.call == "stationary_state" or open_cost.takes_levels(job)
+    is_open = job.call == "stationary_state" or (cost.is_plain(job) and open_cost.takes_levels(job))
     return open_cost.seconds(job) if is_open else cost.seconds(job)
 
 

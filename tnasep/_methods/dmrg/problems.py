@@ -20,12 +20,13 @@ from ..._encodings.words import Encoding
 from ..._model import traits
 from ..._model.geometry import Closed, Model, Segment
 from ..._model.moves import Transition
+from ..._model.parts import everything, is_spellable
 from ..._results.level import Level
 from ..._results.state import distribution_of
 from ..._tensors import algebra, extremes, marginals, mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
-from . import tuning
+from . import leads, tuning
 from .estimates import ErrorModel
 from .markov_norm import MarkovNorm
 
@@ -202,6 +203,16 @@ class PlainProblem(Problem):
         if self.tilt is not None:  # the likeliest words may then be those that the mean field rules out
             return flat.gauged(self.gauge).orthonormalised().orthonormalised()
         return flat.gauged(self.gauge).compressed(tuning.BASE_CUTOFF)
+
+    @cached_property
+    def stillest(self) -> tuple[float, np.ndarray]:
+        """With rates by site, a word and its neighbours may together be left more slowly than any single word."""
+        model = self.encoding.model
+        found = (
+            leads.traps(everything(model), self.tilt) if is_spellable(model) and not traits.is_uniform(model) else []
+        )
+        blocks = [(root, np.array(self.encoding.word(configuration))) for root, configuration in found]
+        return min([extremes.least_diagonal(self.operator, self.encoding.space), *blocks], key=lambda pair: pair[0])
 
     @cached_property
     def leading(self) -> list[Wave]:

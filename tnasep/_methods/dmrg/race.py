@@ -22,6 +22,7 @@ from . import estimates, schedule, tuning
 from .block import Block
 from .gauge import fitted_gauge
 from .problems import PlainProblem, Problem
+from .region import Region
 from .sector_problem import SectorProblem
 from .solve import Solve
 
@@ -40,10 +41,12 @@ class Turn(NamedTuple):
 
 
 class Race(ABC):
-    def __init__(self, job: Job, encoding: Encoding) -> None:
+    def __init__(
+        self, job: Job, encoding: Encoding, region: Region | None = None, gauge: np.ndarray | None = None
+    ) -> None:
         self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
         self.solves: dict[int | None, Solve] = {}
-        self._gauge: np.ndarray | None = None  # of a model without momentum, unless it is the mean field's
+        self.region, self._gauge = region or Region(encoding), gauge  # None is the gauge of the mean field
 
     @abstractmethod
     def next_turn(self) -> Turn | None:
@@ -64,7 +67,7 @@ class Race(ABC):
         def build(wanted: int, attempt: int) -> Problem:
             if momentum is None:
                 return PlainProblem(encoding, attempt, tilt, self._gauge)
-            return SectorProblem(encoding, momentum, wanted, attempt, tilt)
+            return SectorProblem(self.region, momentum, wanted, attempt, tilt, self._gauge)
 
         self.solves[momentum] = Solve(
             build, wanted, self.settings, lambda: self._besides(momentum), self.job.warm_start
@@ -97,7 +100,7 @@ class Race(ABC):
 
     def _advance_all(self, bar: Any) -> None:
         checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
-        if checkpoint and (stored := checkpoint.read()):
+        if checkpoint and (stored := checkpoint.read()) and "right" not in stored:  # which two-sided sweeps wrote
             self._gauge = stored.get("gauge")
             self.restore(stored)
         elif self.job.call != "scgf" and not traits.has_momentum(self.model):

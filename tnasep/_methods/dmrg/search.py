@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..method import Job
 from ..sector_policy import SectorQueue, contends, kth_bound
 from . import tuning
 from .race import Race, Turn, detailed
+from .region import Region
 from .solve import Solve
 
 
@@ -28,12 +30,16 @@ class _Entry(NamedTuple):
 
 
 class LevelSearch(Race):
-    def __init__(self, job: Job) -> None:
+    """`region` confines the search to a part of a ring, and `gauge` replaces that of the mean field."""
+
+    def __init__(self, job: Job, region: Region | None = None, gauge: np.ndarray | None = None) -> None:
         assert job.k is not None
         self.queue = SectorQueue(job.model, job.momentum, job.k, job.decaying)
-        super().__init__(job, encoding_for_levels(job.model, job.settings.encoding))
+        encoding = region.encoding if region else encoding_for_levels(job.model, job.settings.encoding)
+        super().__init__(job, encoding, region, gauge)
         self.k, self.decaying = job.k, job.decaying
-        self.knows_zeros = traits.n_stationary_states(self.model) is not None
+        self.knows_zeros = region is not None or traits.n_stationary_states(self.model) is not None
+        self._known_zeros = region.zeros if region else partial(traits.sector_zeros, self.model)
 
     def restore(self, stored: dict[str, Any]) -> None:
         for momentum, solve in stored["solves"]:
@@ -44,19 +50,17 @@ class LevelSearch(Race):
         return {"solves": [[momentum, solve.stored()] for momentum, solve in self.solves.items()]}
 
     def _open(self, momentum: int | None) -> Solve:
-        zeros = traits.sector_zeros(self.model, momentum)
+        zeros = self._known_zeros(momentum)
         return self.open(momentum, zeros + 1 if self.queue.both_signs else zeros * self.decaying + self.k)
 
     def _zeros(self, solve: Solve) -> int:
         """How many of a solve's levels are stationary: as the model says, or else as many as are 0 to rounding."""
-        known = traits.sector_zeros(self.model, solve.problem.momentum)
+        known = self._known_zeros(solve.problem.momentum)
         if self.knows_zeros:
             return known
         found = int(np.sum(np.abs(solve.values) + solve.errors < tuning.ZERO * solve.problem.scale))
         if found > tuning.MOST_ZEROS:
-            raise NotApplicable(
-                f"{self.model} has too many stationary states for DMRG to look past: use method='exact'"
-            )
+            raise NotApplicable(f"{self.model} has too many stationary states for DMRG to look past")
         return max(known, found)
 
     def _entries(self) -> Iterator[_Entry]:
@@ -127,7 +131,14 @@ class LevelSearch(Race):
         # An unknown error ties a level with no other.
         placed = {replace(e.level, error=0.0) if e.level.error == math.inf else e.level: e for e in known}
         slowest = [placed[level] for level in in_order(placed)[: self.k]]
+        slowest = [
+            entry
+            for entry in slowest
+            if entry.level.value.real + entry.level.error < self.region.ceiling or not finished
+        ]
         chosen = [detailed(*entry) for entry in slowest]
+        if not self.region.holds_vectors or self.region.sink:
+            chosen = [replace(level, right_vector=None, left_vector=None) for level in chosen]
         if not finished and self._may_hold_slower(entries):
             chosen = [replace(level, error=math.inf if level.error else 0.0) for level in chosen]
         certain = finished and self.knows_zeros and self.queue.certain  # zero rates may wall a slower level off

@@ -21,26 +21,35 @@ from ..._encodings.words import Encoding
 from ..._model import sectors, traits
 from ..._model.geometry import Ring
 from ..._model.moves import Transition
-from ..._tensors import mps
 from ..._tensors.mps import Mps
 from ..._tensors.operator import Operator
 from . import tuning
 from .markov_norm import MarkovNorm
 from .problems import Problem
+from .region import Region
 
 
 class SectorProblem(Problem):
     """With a `tilt` the momentum is 0, and all is real."""
 
-    def __init__(self, encoding: Encoding, momentum: int, wanted: int, attempt: int, tilt: np.ndarray | None) -> None:
+    def __init__(
+        self,
+        region: Region,
+        momentum: int,
+        wanted: int,
+        attempt: int,
+        tilt: np.ndarray | None,
+        gauge: np.ndarray | None = None,
+    ) -> None:
+        self.region, encoding = region, region.encoding
         ring, dtype = encoding.model, complex if tilt is None else float
         assert isinstance(ring, Ring)
         super().__init__(encoding, dtype, traits.sector_size(ring, momentum), attempt, tilt)
         self.ring, self.momentum, self.sector = ring, momentum, Sector(encoding, momentum)
-        self.operator = generators.generator(encoding, dtype, self._weight)
+        self.operator = region.confined(generators.generator(encoding, dtype, self._weight))(region.ceiling)
         self.gauge = self.sector.untwisting() if tilt is None else self.sector.untwisting().real
         if not traits.conserves_counts(ring):
-            self.gauge = _uniform_gauge(encoding)
+            self.gauge = _uniform_gauge(encoding) if gauge is None else gauge
             self.operator = self.operator.similar(self.gauge)
         self.shift = generators.shift(encoding, dtype), self.sector.eigenvalue if tilt is None else 1.0
         self.left = "same" if tilt is None and _is_symmetric(ring) else "mirror" if _mirrors(encoding) else "own"
@@ -89,7 +98,7 @@ class SectorProblem(Problem):
 
     @cached_property
     def base(self) -> Mps:
-        flat = mps.flat(self.encoding.space)
+        flat = self.region.indicator
         return flat if traits.conserves_counts(self.ring) else flat.gauged(self.gauge).compressed(0.0)
 
     @cached_property

@@ -9,8 +9,7 @@ from ..._results.level import Level
 from ..._results.state import State
 from ..._runtime.threads import single_threaded
 from ..method import Job
-from . import open_cost
-from .open_levels import OpenLevels
+from . import any_moves, cost, open_cost, open_levels
 from .search import LevelSearch
 from .stationary import StationarySearch
 from .tilted import LowestTilted
@@ -18,7 +17,9 @@ from .tilted import LowestTilted
 
 def levels(job: Job) -> list[Level]:
     with single_threaded():
-        return OpenLevels(job).run() if open_cost.takes_levels(job) else LevelSearch(job).run()
+        if not cost.is_plain(job):
+            return any_moves.levels(job)
+        return open_levels.levels(job) if open_cost.takes_levels(job) else LevelSearch(job).run()
 
 
 def stationary(job: Job) -> State:
@@ -32,4 +33,4 @@ def scgf(job: Job) -> Level:
     if bounded or not job.tilt.any() or not encoding.moves:
         return Level(0.0, 0 if traits.has_momentum(model) else None, 0.0, "dmrg", model)
     with single_threaded():
-        return LowestTilted(job, encoding).run()
+        return LowestTilted(job, encoding).run() if cost.is_plain(job) else any_moves.scgf(job)

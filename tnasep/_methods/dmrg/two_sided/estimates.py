@@ -1,6 +1,6 @@
-"""The errors and the schedule of an open chain's levels, as functions of the record of its sweeps.
+"""The errors and the schedule of two-sided sweeps, as functions of their record.
 
-The factors are calibrated by `benchmarks/open_gaps.py`.
+The factors are calibrated by `benchmarks/open_gaps.py` and `benchmarks/any_moves.py`.
 """
 
 from __future__ import annotations
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._encodings.words import Encoding
-from ..._runtime.settings import Settings
-from . import tuning
-from .state_estimates import rounding
-from .sweep import Report
+from ...._encodings.words import Encoding
+from ...._runtime.settings import Settings
+from .. import tuning
+from ..state_estimates import rounding
+from ..sweep import Report
 
 _FIRST_CUTOFF = 1e-4  # over the length squared; at 1e-6 a sharp shock loses its left vector
 _LAST_CUTOFF = 1e-26  # below it only rounding is kept
@@ -23,6 +23,7 @@ _ROUGH_FALL, _FALL = 1.3, 4.0  # of the cutoff in a sweep: a rough vector would 
 FIRST_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the first sweeps blow up
 _RIDGE_POWER = 0.25  # of the cutoff, with which the ridge falls; a fixed one would bias the level
 _WARY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
+_FAR_RIDGE, _FAR_FINENESS = 1e-2, 1e-2  # the ridge and a factor on the cutoff that keep a run from a far start stable
 FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
 _SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
 _ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
@@ -30,6 +31,8 @@ _ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given 
 _SCATTER_MARGIN, _MOVE_SHARE, _UNDAMPED_MARGIN = 2.8, 0.3, 3.0  # on the three parts of `level_errors`
 _WILD_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
 _PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so many sweeps
+_SLOWEST_FALL = 0.9  # of the moves from one pair of sweeps to the next, which noise alone can make 1
+SMALL_LEVEL = 1e-2  # of the rates: a metastable or a tilted level may be far smaller, though its vectors are as smooth
 _CONJUGATE = 1e-6  # two values this near each other, relative to Im E, are a pair
 
 
@@ -44,37 +47,54 @@ class LevelSweep(NamedTuple):
     time: float  # for which the vectors were evolved
     capped: bool
     bond: int
+    floor: float = 0.0  # the least size of a level against which its scatter is judged
+    signed: bool = False  # whether the levels may be negative, as under a tilt
+
+    @property
+    def spread(self) -> float:
+        """The largest scatter, relative to its level."""
+        return float(np.max(self.scatter / np.maximum(np.abs(self.values), self.floor or 1e-300)))
+
+    @property
+    def grows(self) -> bool:
+        """Whether some value is one that a generator cannot have."""
+        return not self.signed and bool(self.values.real.min() <= -_ROUGH * self.floor)
 
 
-def level_sweep(levels: np.ndarray, cutoff: float, done: Report, capped: bool, bond: int) -> LevelSweep:
-    """The record of a sweep that saw these (site, level)."""
+def level_sweep(levels: np.ndarray, wanted: int, cutoff: float, done: Report, capped: bool, bond: int) -> LevelSweep:
+    """The record of a sweep that saw these (site, level). All but the last `wanted` stand for stationary levels."""
     if not np.isfinite(levels).all():
         raise FloatingPointError("the levels overflowed")
+    stationary, levels = np.hsplit(levels, [levels.shape[1] - wanted])
     folded = levels.real + 1j * np.abs(levels.imag)
     values = np.median(folded.real, axis=0) + 1j * np.median(folded.imag, axis=0)
     distances = np.abs(folded - values)
     for i in range(1, len(values)):  # of a pair, the second is the conjugate
         if values[i].imag and abs(values[i] - values[i - 1]) < _CONJUGATE * values[i].imag:
             values[i] = values[i - 1].conjugate()
-    scatter = np.quantile(distances, 0.9, axis=0)
+    scatter = np.quantile(distances + np.abs(stationary).sum(axis=1, keepdims=True), 0.9, axis=0)
     return LevelSweep(values, scatter, cutoff, done.change, done.lost, done.time, capped, bond)
 
 
 def is_rough(sweeps: Sequence[LevelSweep]) -> bool:
-    return not sweeps or bool(np.any(sweeps[-1].scatter > _ROUGH * np.abs(sweeps[-1].values)))
+    return not sweeps or sweeps[-1].spread > _ROUGH
 
 
-def first_cutoff(encoding: Encoding) -> float:
+def first_settings(encoding: Encoding, attempt: int, tame: bool) -> tuple[float, float]:
+    """The cutoff and the ridge of an attempt's first sweep. For `tame`, see `Run`."""
     hides = encoding.model.n_classes > 1 and encoding.span >= tuning.HIDING_SPAN
-    return _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
+    cutoff = _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
+    if tame:
+        return cutoff, FIRST_RIDGE * _WARY_RIDGE**attempt
+    return cutoff * _FAR_FINENESS ** (1 + attempt), _FAR_RIDGE
 
 
-def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, first: float) -> tuple[float, float, int]:
-    """The cutoff, the ridge and the depth of the next sweep, given the `first_cutoff`."""
+def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, first: float, ridge: float) -> tuple[float, float, int]:
+    """The cutoff, the ridge and the depth of the next sweep, given the `first_settings`."""
     cutoff = first
     if sweeps:
         cutoff = max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF)
-    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff / first) ** _RIDGE_POWER
+    ridge *= (cutoff / first) ** _RIDGE_POWER
     slow = sum(
         later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * later.cutoff * later.bond)
         for earlier, later in zip(sweeps[1:], sweeps[3:], strict=False)
@@ -82,32 +102,37 @@ def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, first: float) -> 
     return cutoff, ridge, min(FIRST_DEPTH << attempt + slow // 2, _MOST_DEPTH)
 
 
-def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int) -> np.ndarray:
+def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int, may_creep: bool) -> np.ndarray:
     """How far the sites of the last sweep disagree, and what the moves of the values leave to come.
 
     Each site truncates other bonds, so their scatter shows the error of truncation. A level that a sweep hardly damps
     has others like it, which stay in its vectors. A move then shows only the small share that the sweep took away.
+    If it `may_creep`, its own rate says nothing of the damping, and the fall of the moves must tell that.
     """
     last = sweeps[-1]
-    if len(sweeps) < 4 or is_rough(sweeps) or last.values.real.min() <= 0:
+    if len(sweeps) < 4 + may_creep or is_rough(sweeps) or last.grows:
         return np.full(len(last.values), math.inf)
     both, late = (np.abs(last.values - earlier.values) for earlier in sweeps[-3:-1])
-    foldings = last.values.real * last.time if last.time else math.inf  # exact vectors are not evolved
+    rates = np.maximum(np.abs(last.values.real), last.floor)
+    foldings = rates * last.time if last.time else math.inf  # exact vectors are not evolved
     to_come = _UNDAMPED_MARGIN * np.maximum(both, late) * np.exp(-foldings) / -np.expm1(-foldings)
+    if may_creep:
+        ratio = np.minimum(both / (np.abs(sweeps[-3].values - sweeps[-5].values) + 1e-300), _SLOWEST_FALL)
+        to_come = np.maximum(to_come, _UNDAMPED_MARGIN * both * ratio / (1 - ratio)) + scale * last.cutoff
     return _SCATTER_MARGIN * last.scatter + _MOVE_SHARE * late + to_come + scale * rounding(length)
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:
     """Whether the last few sweeps were all wild, or after very many are still rough."""
     recent = sweeps[-_WILD_SWEEPS:]
-    wild = all(np.any(each.scatter > _WILD * np.abs(each.values)) or each.values.real.min() < 0 for each in recent)
+    wild = all(each.spread > _WILD or each.grows for each in recent)
     rough = all(is_rough([each]) for each in recent)
     return (wild and len(sweeps) >= _LEAST_SWEEPS) or (rough and len(sweeps) >= _MOST_ROUGH_SWEEPS)
 
 
 def standstill(sweeps: Sequence[LevelSweep], settings: Settings) -> str | None:
     """Why more sweeps will not help, if the levels have not closed in for many."""
-    spreads = [float(np.max(each.scatter / np.abs(each.values))) for each in sweeps]
+    spreads = [each.spread for each in sweeps]
     recent, earlier = spreads[-_PATIENCE:], spreads[:-_PATIENCE]
     if not earlier or min(recent) < _PROGRESS * min(earlier):
         return None

@@ -1,9 +1,10 @@
-"""The parts of a sweep that refines the right and left vectors of an open chain together (Petrov-Galerkin).
+"""The parts of a sweep that refines the right and left vectors together (Petrov-Galerkin).
 
-In no product gauge are the two alike: their overlap falls exponentially with the length, and each alone has a
-wide pseudospectrum. So the kets of a bond are the orthonormal Schmidt vectors of the right vectors, and the bras
-that test them are dual to those, but tilted until they also hold the left vectors. The level is then of second
-order in the truncation. The bras always hold the constant, so that probability is conserved exactly.
+On a driven chain, or near an absorbing state, the two are alike in no product gauge: their overlap falls exponentially
+with the length, and each alone has a wide pseudospectrum. So the kets of a bond are the orthonormal Schmidt vectors of
+the right vectors, and the bras that test them are dual to those, but tilted until they also hold the left vectors. The
+level is then of second order in the truncation. Where the generator conserves probability, the bras also hold the
+constant, so that the sweeps conserve it exactly.
 """
 
 from __future__ import annotations
@@ -13,17 +14,19 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..._runtime.compilation import kernel
-from ..._tensors import blocks, canonical, marginals, truncation
-from ..._tensors.blocks import Carry, Tensor
-from ..._tensors.contraction import IDENTITY, Plan
-from ..._tensors.kernels.lapack import orthonormalise
-from ..._tensors.mps import UNLIMITED, Mps
-from ..._tensors.operator import Operator
-from . import local
-from .open_estimates import FIRST_DEPTH, FIRST_RIDGE
-from .orthonormal import OrthonormalBasis
-from .sweep import Basis, Report, Step, Update, at_end_bond
+from ...._encodings.words import Encoding
+from ...._model import traits
+from ...._runtime.compilation import kernel
+from ...._tensors import blocks, canonical, marginals, truncation
+from ...._tensors.blocks import Carry, Tensor
+from ...._tensors.contraction import IDENTITY, Plan
+from ...._tensors.kernels.lapack import orthonormalise
+from ...._tensors.mps import UNLIMITED, Mps
+from ...._tensors.operator import Operator
+from .. import local
+from ..orthonormal import OrthonormalBasis
+from ..sweep import Basis, Report, Step, Update, at_end_bond
+from .estimates import FIRST_DEPTH, FIRST_RIDGE
 
 _GUARD = 0.5  # the amplitude with which vectors beyond those wanted count; at 0.1 a sharp shock converges slowly
 _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; all of it makes a shock overshoot
@@ -36,18 +39,29 @@ _EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
 class TwoSided(Update, Basis):
     """Holds the `left` vectors, times the `gauge`, while the sweeper holds the right ones, divided by it.
 
-    The vectors are those of the slowest decaying levels. The first `wanted` matter, and the rest are guards.
+    The vectors are those of the slowest levels. The first `wanted` matter, and the rest are guards. An operator that
+    `conserves` probability has its stationary level left out.
 
     Attributes:
         levels: The values wanted, as each site of the last sweep saw them.
+        values: Those of all the vectors at the last site, slowest first.
         pencil: The operator and the identity between the leading left and right vectors, at the last site.
         left_lost: The weight of the left vectors that the bras of the last sweep could not hold.
     """
 
     def __init__(
-        self, operator: Operator, gauge: np.ndarray, left: Mps, wanted: int, scale: float, long_range: bool, seed: int
+        self,
+        operator: Operator,
+        gauge: np.ndarray,
+        left: Mps,
+        wanted: int,
+        conserves: bool,
+        encoding: Encoding,
+        seed: int,
     ) -> None:
         self.operator, self.gauge, self.left = operator.similar(gauge), gauge.copy(), left
+        self.conserves, self.values, self.least_bond, self.finest_cutoff = conserves, np.zeros(0), 0, _EXACT
+        scale, long_range = traits.rate_scale(encoding.model), encoding.span > 2 or encoding.periodic  # over the seam
         self.passes = -1
         self.wanted, self.scale, self.depth, self.ridge = wanted, scale, FIRST_DEPTH, FIRST_RIDGE
         self.levels: list[np.ndarray] = []
@@ -92,13 +106,13 @@ class TwoSided(Update, Basis):
 
     def _evolved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
         constant = _constant(centre.layout, self._sums_behind[-1], self.gauge[step.site], self._sums_ahead.pop())[None]
-        constant /= np.linalg.norm(constant)
-        if constant.size <= len(centre.data):
+        constant = constant / np.linalg.norm(constant) if self.conserves else constant[:0]
+        if centre.data.shape[1] < len(constant) + len(centre.data):
             raise FloatingPointError(f"the bonds are too small to hold {len(centre.data)} vectors")
         plan = step.plan(centre.layout)
-        right, images, values = self._evolved_right(plan, centre.data, constant, report)
+        right, images, self.values = self._evolved_right(plan, centre.data, constant, report)
         left = self._evolved_left(plan, self._left_centre.data, constant, step.is_last)
-        n = int(np.sum(values.real <= values[self.wanted - 1].real))  # a conjugate pair stays together
+        n = int(np.sum(self.values.real <= self.values[self.wanted - 1].real))  # a conjugate pair stays together
         self.pencil = np.array([left[:n] @ images[:n].T, left[:n] @ right[:n].T])
         self.levels.append(np.sort_complex(scipy.linalg.eigvals(*self.pencil, check_finite=False))[: self.wanted])
         before = orthonormalise(centre.data[: self.wanted].copy())
@@ -116,7 +130,7 @@ class TwoSided(Update, Basis):
     def _evolved_right(
         self, plan: Plan, vectors: np.ndarray, constant: np.ndarray, report: Report
     ) -> tuple[np.ndarray, ...]:
-        """The vectors, their images and their levels. Their sum is 0, and the stationary level is lifted."""
+        """The vectors, their images and their levels. With a `constant` their sum is 0, and its level is lifted."""
         here = local.Local(plan, constant * math.sqrt(2 * self.scale * len(vectors)))
         vectors = vectors - (vectors @ constant.T) @ constant
         vectors, time = self._stepped(here, vectors)
@@ -128,16 +142,28 @@ class TwoSided(Update, Basis):
     def _evolved_left(self, plan: Plan, vectors: np.ndarray, constant: np.ndarray, whole: bool) -> np.ndarray:
         """The vectors up to a multiple of the constant, unless they must be `whole`."""
         here = local.Local(_transposed(plan), constant[:0])
-        vectors = self._stepped(here, np.vstack([constant, vectors]))[0][1:]
+        vectors = self._stepped(here, np.vstack([constant, vectors]))[0][len(constant) :]
         images = local.image(here, vectors)
         levels = images @ vectors.T
-        if whole:
+        if whole and len(constant):
             vectors = vectors + np.linalg.lstsq(levels, images @ constant.T)[0] @ constant
         return np.asarray(_slowest_first(levels.T)[1] @ vectors)
 
+    def _truncated(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> Tensor:
+        """The kets of the far bond. Up to `least_bond` of them are kept however little they weigh.
+
+        The cutoff goes by the right vectors alone. Their faint tail may lead to where the left vectors are large, as it
+        does once round a ring, and on a narrow bond no scatter would show that it is missing.
+        """
+        if cutoff > self.finest_cutoff and 0 < centre.layout.far[1].sum() < 3 * self.least_bond:
+            kept = truncation.truncated(centre, step.rule, cutoff, max_bond)[0].layout.far[1].sum()
+            if 3 * kept < 2 * min(self.least_bond, max_bond):  # which leaves room to expand
+                return self._kets.split(step, centre, self.finest_cutoff, min(self.least_bond, max_bond), Report())[0]
+        return self._kets.split(step, centre, cutoff, max_bond, report)[0]
+
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
         if step.ahead:
-            kets = self._kets.split(step, centre, cutoff, max_bond, report)[0]
+            kets = self._truncated(step, centre, cutoff, max_bond, report)
         else:
             kets = truncation.truncated(centre, step.rule, _EXACT, UNLIMITED)[0]
         labels, left = kets.layout.far[0], self._left_centre
@@ -146,18 +172,19 @@ class TwoSided(Update, Basis):
         bras, sums = [], []
         for j, label in enumerate(labels):
             rows, constant = canonical.columns_of(kets, j), canonical.columns_of(ones, j)[0]
+            tested = constant * self.conserves
             place = blocks.find(left.layout.far[0], label)
             if place < 0:
-                bras.append(_tilted(rows, constant, np.zeros((0, len(constant))), 1.0))
+                bras.append(_tilted(rows, tested, np.zeros((0, len(constant))), 1.0))
             elif len(rows) == len(constant):
                 bras.append(rows)
             else:
                 wanted = truncation.columns_of(left.layout, left.data, place, 0)
-                bras.append(_tilted(rows, constant, wanted, self.ridge))
+                bras.append(_tilted(rows, tested, wanted, self.ridge))
                 self.left_lost += float(np.sum((wanted - wanted @ rows.T @ bras[-1]) ** 2))
             sums.append(rows @ constant)
         joined = np.concatenate(sums)
-        self._sums_behind.append(joined / np.linalg.norm(joined))
+        self._sums_behind.append(joined / np.linalg.norm(joined) if self.conserves else np.ones(len(joined)))
         self._bras.append(canonical.joined(step.rule, kets.layout.near, labels, bras))
         self._carry = blocks.project(kets, left)
         return kets, self._bras[-1]

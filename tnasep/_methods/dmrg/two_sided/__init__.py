@@ -1,0 +1,1 @@
+"""Levels from sweeps that refine the right and the left vectors together, in real numbers and without momenta."""
