@@ -47,6 +47,10 @@ _SQUARED_BOUND = 30.0
 _LEVEL_SAMPLES = 1000.0
 """Snapshots times tol squared for a level. Sound on large rings needs half, and small chains twice as many."""
 
+_RELEASES, _FEWEST_RELEASES, _MOST_RELEASES = 0.03, 8, 300
+"""Releases times tol squared, with which the escapes of one family from a trap give its level to about tol. The bounds
+keep the errors sound, and the cost below that of the level itself."""
+
 _MOTIF_LOOKS = 3
 """A look with the patterns and characters of general moves costs so many plain ones."""
 
@@ -179,9 +183,16 @@ def snapshot_seconds(model: Model) -> float:
     return stepping + 1.3 * level_look_seconds(model)
 
 
+def released_blocks(tol: float) -> int:
+    """How often replicas with general moves are released from their far-off starts, to look for a hidden level."""
+    return min(max(math.ceil(_RELEASES / tol / tol), _FEWEST_RELEASES), _MOST_RELEASES)
+
+
 def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
     survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * _level_group_seconds(model)
     snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
+    if not traits.only_swaps(model):
+        snapshots += (20 + 11 * released_blocks(tol)) * LEVEL_GROUPS
     return survey + (300 + 600 * n_sectors) * look_seconds(model) + snapshots * snapshot_seconds(model)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .crowd import Crowd
+from .multispin import MultispinReplicas
 from .probes import Factors, Probes, Product, conjugate
 from .tally import Watched
 
@@ -50,7 +51,10 @@ class LaggedCorrelations:
     """Attributes:
     sums: For each momentum, (batch, lag, later observable, earlier observable).
     blocks: How many blocks each group has added.
+    origins: The snapshots of a block, each of which is correlated with those that follow it.
     """
+
+    origins = BLOCK
 
     def __init__(self, crowd: Crowd[Watched], probes: Probes, bases: list[Basis], stride: float) -> None:
         self.crowd, self.probes, self.stride, self.blocks = crowd, probes, stride, 0
@@ -84,18 +88,27 @@ class LaggedCorrelations:
             factors.setdefault(factor.conjugate(), factors[factor].conj())
         return [basis.values(factors) for basis in self.bases]
 
-    def _block(self, group: Watched) -> list[np.ndarray]:
+    def _series(self, group: Watched) -> list[np.ndarray]:
+        """For each basis, the snapshots of the next block and of its lags."""
         news = self._snapshots(group, [self.stride] * (BLOCK if self.blocks else BLOCK + N_LAGS - 1))
-        result = []
+        series = []
         for basis, new in zip(self.bases, news, strict=True):
             key = id(group), basis.momentum
-            values = np.concatenate([self._tails[key], new], axis=1) if self.blocks else new
-            self._tails[key] = values[:, BLOCK:].copy()
-            earlier = values[:, :BLOCK].reshape(len(values), -1).conj().T
-            result.append(
-                np.array([values[:, lag : lag + BLOCK].reshape(len(values), -1) @ earlier for lag in range(N_LAGS)])
-            )
+            series.append(np.concatenate([self._tails[key], new], axis=1) if self.blocks else new)
+            self._tails[key] = series[-1][:, BLOCK:].copy()
+        return series
+
+    def _block(self, group: Watched) -> list[np.ndarray]:
+        result = []
+        for values in self._series(group):
+            shifted = [values[:, lag : lag + self.origins].reshape(len(values), -1) for lag in range(N_LAGS)]
+            earlier = shifted[0].conj().T
+            result.append(np.array([later @ earlier for later in shifted]))
         return result
+
+    def at_stride(self, stride: float, bases: list[Basis]) -> LaggedCorrelations:
+        """A fresh start with the same replicas."""
+        return type(self)(self.crowd, self.probes, bases, stride)
 
     def add_block(self) -> None:
         n_groups = len(self.crowd.groups)
@@ -113,7 +126,7 @@ class LaggedCorrelations:
 
     @property
     def samples(self) -> int:
-        return self.blocks * BLOCK * self.crowd.size
+        return self.blocks * self.origins * self.crowd.size
 
     def at_halved_lags(self, shortest: float) -> dict[int, np.ndarray]:
         """(halving, later, earlier) for the lags stride / 2, stride / 4, ... down to `shortest`, from one look each."""
@@ -124,3 +137,27 @@ class LaggedCorrelations:
             basis.momentum: np.sum([values[:, :0:-1].swapaxes(0, 1) @ values[:, 0].conj().T for values in each], 0)
             for basis, *each in zip(self.bases, *by_group, strict=True)
         }
+
+
+class ReleasedCorrelations(LaggedCorrelations):
+    """Each block releases the replicas anew from their far-off starts.
+
+    A trap or a phase that stationary trajectories hardly ever enter then holds many of them, and shows its level.
+    """
+
+    origins = 4
+
+    def __init__(self, crowd: Crowd[Watched], probes: Probes, bases: list[Basis], stride: float) -> None:
+        crowd.map(release, stride)
+        super().__init__(crowd, probes, bases, stride)
+
+    def _series(self, group: Watched) -> list[np.ndarray]:
+        release(group, 0.0)
+        return self._snapshots(group, [self.stride] * (self.origins + N_LAGS - 1))
+
+
+def release(group: Watched, duration: float) -> None:
+    """Let this time pass from the group's starts."""
+    assert isinstance(group, MultispinReplicas)
+    group.table[:] = group.starts
+    group.advance(duration)

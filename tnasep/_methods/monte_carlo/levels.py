@@ -19,13 +19,14 @@ from ..._runtime.settings import Settings
 from ..method import Job
 from ..sector_policy import SectorQueue
 from . import costs, engines, ritz, starts
-from .bases import chosen_bases
+from .bases import chosen_bases, with_motifs
 from .crowd import Crowd, stream, threads
 from .domains import level_domain
 from .ensemble import patience_for
-from .lagged import BLOCK, LaggedCorrelations
+from .lagged import BLOCK, Basis, LaggedCorrelations, ReleasedCorrelations
 from .probes import Probes
-from .survey import FIRST_LAG, Survey, survey
+from .survey import FIRST_LAG, survey
+from .tally import Watched
 
 _STRIDE = 0.35
 """The time between snapshots, in units of 1 / Re E. It is set anew if the level found puts it outside `_STRIDES`."""
@@ -43,6 +44,9 @@ _UNKNOWN_ERROR = 0.25
 
 _CLEARLY_FASTER = 1.5
 """A sector drops out once it is this many times faster, or this many of its errors."""
+
+_UNCLEAR = 1.0
+"""With this much noise in its exponent over one stride, a mode says nothing about its sector."""
 
 _MOST_POLICY_SECTORS = 9
 
@@ -70,7 +74,8 @@ def levels(job: Job) -> list[Level]:
     with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="block") as bar:
         first = starts.far_apart(domain, settings)
         streams = [stream(settings, 1, group) for group in range(costs.LEVEL_GROUPS)]
-        crowd = Crowd(engines.for_levels(model, settings).groups(first.rows, streams), pool)
+        engine = engines.for_levels(model, settings)
+        crowd = Crowd[Watched](engine.groups(first.rows, streams), pool)
         seen = survey(crowd, probes, first.families, patience_for(model, settings), first.rarest_wait)
         bases, rate = chosen_bases(probes, seen.rates, wanted, searching)
         if not bases:
@@ -78,21 +83,59 @@ def levels(job: Job) -> list[Level]:
                 "Monte Carlo cannot see this level: it is made of many slow waves, or nothing that it watches "
                 "fluctuates in the stationary state"
             )
-        race = Race(job, job.k - n_zeros, seen, LaggedCorrelations(crowd, probes, bases, _STRIDE / rate), bar)
+        stride, k = _STRIDE / rate, job.k - n_zeros
+        ceiling = seen.fastest_possible_gap() if job.momentum is None else math.inf
+        if not probes.motifs:
+            return _result(Race(job, k, ceiling, LaggedCorrelations(crowd, probes, bases, stride), bar), zeros)
+
+        # The slowest level of a rare trap is the loss of its whole weight, and so has momentum 0.
+        own = [basis for basis in bases if basis.momentum == (job.momentum or 0)] or [Basis(0, True, [])]
+        streams = [stream(settings, 4, group) for group in range(costs.LEVEL_GROUPS)]
+        others = Crowd[Watched](engine.groups(first.rows, streams), pool)
+        own = with_motifs(own, others, probes, seen.rates, stride, released=True)
+        released = ReleasedCorrelations(others, probes, own, stride)
+        # A race allows for its error, but here its value itself must lie below the bound.
+        shown = _slowest_after_release(released, settings) * (1 - min(settings.tol, _LOOSEST_TOL))
+        stationary = LaggedCorrelations(crowd, probes, with_motifs(bases, crowd, probes, seen.rates, stride), stride)
         try:
-            return zeros + race.run()
-        except ConvergenceError as failure:
-            failure.best = zeros + race.best if race.best else None
-            raise
+            return _result(Race(job, k, min(ceiling, shown), stationary, bar), zeros)
+        except Unseen as failure:
+            if k > 1 or (len(bases) > 1 and math.isinf(failure.rate)):  # the other sectors are not ruled out
+                raise
+            # A level that is no slower than the one refused does not explain the starts.
+            ceiling = min(ceiling, failure.rate)
+        return _result(Race(job, k, ceiling, released, bar), zeros)
+
+
+class Unseen(ConvergenceError):
+    """The correlations show no level, or only such as are faster than the relaxation of the far-off starts."""
+
+    rate = math.inf  # that of the slowest level shown
+
+
+def _slowest_after_release(released: ReleasedCorrelations, settings: Settings) -> float:
+    """An upper bound on the real part of the slowest level."""
+    for _ in range(costs.released_blocks(settings.tol)):
+        released.add_block()
+    return ritz.highest_possible(released.batches(released.bases[0].momentum)) / released.stride
+
+
+def _result(race: Race, zeros: list[Level]) -> list[Level]:
+    try:
+        return zeros + race.run()
+    except ConvergenceError as failure:
+        failure.best = zeros + race.best if race.best else None
+        raise
 
 
 class Race:
     """Attributes:
     best: The `k` slowest decaying levels so far.
+    ceiling: No larger real part of the slowest level agrees with how the far-off starts relax.
     """
 
-    def __init__(self, job: Job, k: int, seen: Survey, correlations: LaggedCorrelations, bar: Any) -> None:
-        self.job, self.k, self.seen, self.correlations, self.bar = job, k, seen, correlations, bar
+    def __init__(self, job: Job, k: int, ceiling: float, correlations: LaggedCorrelations, bar: Any) -> None:
+        self.job, self.k, self.ceiling, self.correlations, self.bar = job, k, ceiling, correlations, bar
         self.bases = correlations.bases
         self.best: list[Level] = []
         self.history: list[dict[str, Any]] = []
@@ -108,15 +151,15 @@ class Race:
             ):
                 break
             old, self.best, self.history = self.correlations, [], []
-            self.correlations = LaggedCorrelations(old.crowd, old.probes, self.bases, stride)
-        raise ConvergenceError("Monte Carlo finds no time scale on which the decay is exponential")
+            self.correlations = old.at_stride(stride, self.bases)
+        raise Unseen("Monte Carlo finds no time scale on which the decay is exponential")
 
     def _at_one_stride(self, settings: Settings) -> float | None:
         """Returns None when the levels are good enough, or else a better stride."""
-        correlations, per_block = self.correlations, BLOCK * self.correlations.crowd.size
+        correlations, per_block = self.correlations, self.correlations.origins * self.correlations.crowd.size
         halved = correlations.at_halved_lags(FIRST_LAG / traits.rate_scale(self.job.model))
         most_blocks = max(math.ceil(settings.samples / per_block), _FIRST_BLOCKS) if settings.samples else None
-        target, work = _FIRST_BLOCKS, correlations.crowd.work
+        target, work = max(_FIRST_BLOCKS, correlations.blocks), correlations.crowd.work
         while True:
             out_of_time = self._extend(target)
             modes = {
@@ -163,12 +206,18 @@ class Race:
 
         modes = {m: listed for m, listed in modes.items() if listed}
         if not modes:
-            raise ConvergenceError("Monte Carlo sees no correlation that outlasts its noise")
+            raise Unseen("Monte Carlo sees no correlation that outlasts its noise")
         lead = min(
             (listed[0] for listed in modes.values()), key=lambda mode: mode.value.real + min(mode.error, _STRIDE)
         )
-        modes = {m: listed for m, listed in modes.items() if not _is_out(listed[0], lead)}
-        correlations.keep([basis for basis in correlations.bases if basis.momentum in modes])
+        # A sector without a clear mode is out only if its correlations are plainly gone.
+        unclear = {b.momentum for b in correlations.bases} - {
+            m for m in modes if modes[m][0].noise < max(_UNCLEAR, 2 * lead.noise)
+        }
+        gone = math.exp(-_CLEARLY_FASTER * ritz.FIRST_TRUSTED_LAG * lead.value.real)
+        pending = {m for m in unclear if ritz.lasting(correlations.batches(m)) > gone}
+        modes = {m: listed for m, listed in modes.items() if m not in unclear and not _is_out(listed[0], lead)}
+        correlations.keep([basis for basis in correlations.bases if basis.momentum in {*modes, *pending}])
         if self.k > 1:
             ((momentum, listed),) = modes.items()
             found = [level(momentum, mode) for mode in listed[: self.k]]
@@ -176,6 +225,7 @@ class Race:
         else:
             found = [_preferred([level(m, mode) for m, listed in modes.items() for mode in listed])]
             floor = min(map(ritz.lowest_possible, modes.values())) / stride
+        floor = 0.0 if pending else floor
         # The true level may be one that this one is not yet told from.
         found[-1] = replace(found[-1], error=max(found[-1].error, found[-1].value.real - floor))
         self.history.append(
@@ -189,12 +239,14 @@ class Race:
     def _check_plausible(self) -> None:
         first, last = self.best[0], self.best[-1]
         least = first.value.real - min(first.error, _UNKNOWN_ERROR * first.value.real)
-        if self.job.momentum is None and least > self.seen.fastest_possible_gap():
+        if least > self.ceiling:
             self.best = []
-            raise ConvergenceError(
-                f"Monte Carlo cannot see this gap: stationary fluctuations decay at a rate of {first.value.real:.2g}, "
-                f"but far-off starts relax more slowly, as in an open chain's low-density phase"
+            failure = Unseen(
+                f"Monte Carlo cannot see this gap: fluctuations decay at a rate of {first.value.real:.2g}, but "
+                "far-off starts relax more slowly, as from a trap or in an open chain's low-density phase"
             )
+            failure.rate = first.value.real
+            raise failure
         if last.value.real > _HIGHEST_LEVEL * first.value.real:
             self.best = []
             raise ConvergenceError("Monte Carlo sees only the levels below about twice the slowest: ask for fewer")

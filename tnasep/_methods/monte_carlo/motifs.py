@@ -5,15 +5,16 @@ Such moves may nearly conserve a count modulo p, or order the lattice in a patte
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..._model import traits
-from ..._model.extra_moves import molecules
+from ..._model.extra_moves import molecules, span
 from ..._model.geometry import Model, kind_sizes
 
 _MOST_WORDS = 27
@@ -27,27 +28,25 @@ _MOST_PROFILES = 33
 """Waves, and also sites, in which words are watched. A longer lattice has those listed in `_wave_numbers`."""
 
 _LONG_WAVES, _LONGEST_ORDER = 3, 8
+"""On a longer lattice, so many long waves are kept, and those of an order with a period of up to so many sites."""
 
 _LARGEST_MODULUS, _LONGEST_PERIOD, _MOST_WEIGHTINGS = 8, 4, 5000
 """Counts are taken modulo up to the first, with weights that repeat after up to the second number of sites, as long as
 there are at most the third number of such weights."""
 
 _MOST_CHARACTERS = 12
-
-
-class Character(NamedTuple):
-    """exp(2 pi i sum of `turns[class - 1, x % period]` over the molecules), summed over its shifts as a wave."""
-
-    turns: np.ndarray
-    harmonic: int  # the wave has so many cycles in one period
+"""With one class, that is every count modulo 2 to 8, less those that a weighted one beats."""
 
 
 class Motifs:
-    """Rows of touching tokens, the *words*, summed along profiles; and characters of weighted counts.
+    """The *features* of a configuration: where each *word*, a row of touching tokens, begins, and some phases.
+
+    A *motif* is a combination of features, such as a word summed along a profile, or a character.
 
     Attributes:
         profiles: (profile, site): waves, and without translation symmetry also single sites.
-        wave_numbers: Of each profile, and then of each character. They matter only with translation symmetry.
+        characters: (character, feature)
+        profile_numbers, character_numbers: Their wave numbers, which matter only with translation symmetry.
     """
 
     def __init__(self, model: Model, period: int, invariant: bool) -> None:
@@ -55,48 +54,53 @@ class Motifs:
         numbers, x = _wave_numbers(period), np.arange(n)
         sites = [] if invariant else x[np.minimum(x, n - 1 - x) < _MOST_PROFILES // 2].tolist()
         profiles = [np.exp(-2j * np.pi * k * x / period) for k in numbers] + [x == site for site in sites]
-        self.profiles = np.array(profiles, np.complex64)
-        characters = _characters(model, invariant)
-        self.n_characters = len(characters)
-        self.wave_numbers = (
-            numbers + [0] * len(sites) + [each.harmonic * n // each.turns.shape[1] for each in characters]
+        self.profiles, self.profile_numbers = np.array(profiles, np.complex64), numbers + [0] * len(sites)
+
+        beginnings = sorted({word[:end] for word in self.words for end in range(1, len(word) + 1)})
+        self._beginnings = [(word, span(word[:-1], kind_sizes(model))) for word in beginnings]
+        self._sites = np.arange(-max(kind_sizes(model)), n + max(offset for _, offset in self._beginnings))
+
+        # The shifts of a weighting turn into each other, so their Fourier sums have a momentum each.
+        weightings = _slowest_weightings(model, invariant)
+        periods = [turns.shape[1] for turns in weightings]
+        shifted = [turns[:, (x - shift) % turns.shape[1]] for turns in weightings for shift in range(turns.shape[1])]
+        self._phases = 2 * np.pi * np.array(shifted, np.float32).reshape(len(shifted), model.n_classes * n)
+        self._waves = scipy.linalg.block_diag(np.zeros((0, 0)), *map(scipy.linalg.dft, periods)).astype(np.complex64)
+        self.characters = np.hstack([np.zeros((len(shifted), len(self.words) * n)), self._waves, 1j * self._waves])
+        self.character_numbers = [invariant * k * n // each for each in periods for k in range(each)]
+
+    def along(self, profile: np.ndarray) -> np.ndarray:
+        """(word, feature): each word summed along this profile."""
+        return np.pad(np.kron(np.eye(len(self.words)), profile), ((0, 0), (0, 2 * len(self._phases))))
+
+    def features(self, occupations: np.ndarray) -> np.ndarray:
+        """(feature, replica)"""
+        fields, phases = self._fields(occupations), self._phases @ occupations.reshape(len(occupations), -1).T
+        return np.concatenate([fields.reshape(-1, len(occupations)), np.cos(phases), np.sin(phases)], dtype=np.float32)
+
+    def surveyed(self, occupations: np.ndarray) -> list[np.ndarray]:
+        """The characters as (character, 1, replica), and the sums of the words as (profile, word, replica)."""
+        fields, cosines, sines = np.split(
+            self.features(occupations), len(self.words) * self.model.n_sites + np.array([0, len(self._phases)])
         )
-
-        shifted, mixing = [], []
-        for index, (turns, harmonic) in enumerate(characters):
-            length = turns.shape[1]
-            for shift in range(length):
-                shifted.append(2 * np.pi * turns[:, (x - shift) % length].ravel())
-                mixing.append(np.exp(-2j * np.pi * harmonic * shift / length) * (np.arange(len(characters)) == index))
-        self._phases = np.array(shifted, np.float32).reshape(len(shifted), model.n_classes * n)
-        self._mixing = np.array(mixing, np.complex64).reshape(len(shifted), len(characters)).T
-
-    def fields(self, occupations: np.ndarray) -> np.ndarray:
-        """(word, site, replica): whether the word begins there. On a chain, words go round the ends as well."""
-        sizes, heads = kind_sizes(self.model), occupations.transpose(1, 2, 0) > 0
-        covered = [np.roll(head, i, 0) for head, size in zip(heads, sizes[1:], strict=True) for i in range(size)]
-        tokens = [~np.logical_or.reduce(covered), *heads]
-        found: dict[tuple[int, ...], np.ndarray] = {(kind,): each for kind, each in enumerate(tokens)}
-        for word in self.words:
-            for end in range(2, len(word) + 1):
-                if word[:end] not in found:
-                    offset = sum(sizes[kind] for kind in word[: end - 1])
-                    found[word[:end]] = found[word[: end - 1]] & np.roll(tokens[word[end - 1]], -offset, 0)
-        return np.array([found[word] for word in self.words], np.float32)
-
-    def word_sums(self, occupations: np.ndarray) -> np.ndarray:
-        """(profile, word, replica)"""
-        fields = self.fields(occupations)
+        fields = fields.reshape(len(self.words), -1, len(occupations))
         sums = np.empty((len(self.profiles), len(fields), len(occupations)), np.complex64)
         sums.real, sums.imag = (
             (part.copy() @ fields).swapaxes(0, 1) for part in (self.profiles.real, self.profiles.imag)
         )
-        return sums
+        return [(self._waves @ (cosines + 1j * sines))[:, None], sums]
 
-    def characters(self, occupations: np.ndarray) -> np.ndarray:
-        """(character, replica)"""
-        phases = self._phases @ occupations.reshape(len(occupations), -1).T
-        return np.asarray(self._mixing @ (np.cos(phases) + 1j * np.sin(phases)))
+    def _fields(self, occupations: np.ndarray) -> np.ndarray:
+        """(word, site, replica): whether the word begins there. On a chain, words go round the ends as well."""
+        sizes, heads, n = kind_sizes(self.model), occupations.transpose(1, 2, 0) > 0, self.model.n_sites
+        heads = heads.take(self._sites, axis=1, mode="wrap")
+        back, length = max(sizes), len(self._sites) - max(sizes)
+        covering = (head[back - i :][:length] for head, size in zip(heads, sizes[1:], strict=True) for i in range(size))
+        tokens = [~functools.reduce(np.logical_or, covering), *heads[:, back:]]
+        found: dict[tuple[int, ...], np.ndarray] = {(): np.ones((n, len(occupations)), bool)}
+        for word, offset in self._beginnings:
+            found[word] = found[word[:-1]] & tokens[word[-1]][offset : offset + n]
+        return np.array([found[word] for word in self.words])
 
 
 def _words(model: Model) -> list[tuple[int, ...]]:
@@ -115,12 +119,15 @@ def _wave_numbers(period: int) -> list[int]:
     return sorted({*range(_LONG_WAVES + 1), *(min(k, period // 2) for k in orders)})
 
 
-def _characters(model: Model, invariant: bool) -> list[Character]:
-    """Those that the moves change at the least rate, apart from the conserved ones."""
+def _slowest_weightings(model: Model, invariant: bool) -> list[np.ndarray]:
+    """Arrays `turns[class - 1, x % period]`, each of which gives the *character* exp(2 pi i sum over the molecules).
+
+    They are those that the moves change at the least rate, apart from the conserved ones.
+    """
     distinct: dict[bytes, np.ndarray] = {}
     for _, effect, turns in sorted(_weightings(model, invariant), key=lambda entry: entry[0]):
         distinct.setdefault(effect, turns)
-    return [Character(turns, k) for turns in list(distinct.values())[:_MOST_CHARACTERS] for k in range(turns.shape[1])]
+    return list(distinct.values())[:_MOST_CHARACTERS]
 
 
 def _weightings(model: Model, invariant: bool) -> Iterator[tuple[tuple[float, ...], bytes, np.ndarray]]:

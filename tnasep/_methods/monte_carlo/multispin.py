@@ -59,6 +59,7 @@ SomeStepping = TypeVar("SomeStepping", bound=Stepping)
 class SteppingReplicas(Watched, ABC, Generic[SomeStepping]):
     def __init__(self, engine: SomeStepping, size: int, table: np.ndarray, rng: np.random.Generator) -> None:
         self.engine, self.size, self.table, self.rng, self.work = engine, size, bits.aligned(table), rng, 0.0
+        self.starts = table
 
     def advance(self, duration: float) -> None:
         engine = self.engine

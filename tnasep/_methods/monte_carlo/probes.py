@@ -22,11 +22,8 @@ _LONG_WAVES = 3
 _RANKED_SECTORS = 8
 """So many of the ranking's best sectors contribute their windings."""
 
-_PATTERNS_EACH = 2
-"""The combinations of words that are kept for each profile. Two hold an oscillation, or two modes that lie close."""
-
 _NEW_MODE = 0.7
-"""A pattern enters products if its rate is below this share of that of its density wave. Else it is much that wave."""
+"""A motif enters products if its rate is below this share of that of its density wave. Else it is much that wave."""
 
 _MOST_PRODUCTS = 20_000
 """The search for products ends after so many, which takes a tenth of a second."""
@@ -38,16 +35,16 @@ class Factor(NamedTuple):
     A winding is exp(-2 pi i sum of j_a X_a / N), with X_a the sum of the positions of class a, and j in `classes`. It
     is the phase of a crystal of rods, and so the cleanest view of a Bragg mode. A wave or a site marks one class.
 
-    A "pattern" or a "character" is one of `Motifs`, with the wave number `number`. `classes` holds which, counted from
-    1, and is negative for the conjugate.
+    A "motif" has the wave number `number`. `classes` holds its index in `Probes.weights`, counted from 1, which is
+    negative for the conjugate. A "real motif" is its own conjugate.
     """
 
-    kind: Literal["wave", "site", "winding", "pattern", "character"]
+    kind: Literal["wave", "site", "winding", "motif", "real motif"]
     classes: tuple[int, ...]
     number: int = 0
 
     def conjugate(self) -> Factor:
-        if self.kind in ("winding", "pattern", "character"):
+        if self.kind in ("winding", "motif"):
             return self._replace(classes=tuple(-j for j in self.classes), number=-self.number)
         return self._replace(number=-self.number) if self.kind == "wave" else self
 
@@ -63,9 +60,9 @@ class Probes:
     """Sets of observables that are surveyed together, such as one wave of all classes.
 
     Attributes:
-        sets: For each array of `values`, the observables as nested lists (set, member). The words of `motifs` are
-            too many to follow one by one, so their sets list the few patterns that `learn` makes from them.
-        patterns: For each of those, its weight of each word.
+        sets: For each array of `values`, the observables as nested lists (set, member). The words along
+            one profile are a set too, which is listed as the one motif that `learn` makes from them.
+        weights: For each motif, its weight of each feature of `motifs`.
     """
 
     def __init__(self, model: Model, momentum: int | None, invariant: bool) -> None:
@@ -86,8 +83,13 @@ class Probes:
             [(Factor("site", mark, x),) for mark in marks] for x in range(n_positions(model) * (not self.invariant))
         ]
         self.motifs = None if traits.only_swaps(model) else Motifs(model, self.period, invariant)
-        self.patterns: dict[int, np.ndarray] = {}
-        kinds: tuple[Any, ...] = waves, powers, windings, sites, *(_motif_sets(self.motifs) if self.motifs else ())
+        self.weights: list[np.ndarray] = []
+        kinds: list[Any] = [waves, powers, windings, sites]
+        if motifs := self.motifs:
+            self.weights += list(motifs.characters)
+            numbered = enumerate(motifs.character_numbers + motifs.profile_numbers, 1)
+            sets = [[(Factor("motif", (index,), number),)] for index, number in numbered]
+            kinds += sets[: len(self.weights)], sets[len(self.weights) :]
         self.sets: list[list[list[Product]]] = [sets for sets in kinds if sets]
 
     def values(self, occupations: np.ndarray) -> list[np.ndarray]:
@@ -100,16 +102,19 @@ class Probes:
             centres = np.array(self._windings) @ (occupations @ np.arange(len(density), dtype=np.float32)).T
             arrays.append(np.exp(-2j * np.pi / self.period * centres).astype(np.complex64)[:, None])
         arrays += [density] * (not self.invariant)
-        if self.motifs:
-            arrays += [self.motifs.characters(occupations)[:, None], self.motifs.word_sums(occupations)]
+        arrays += self.motifs.surveyed(occupations) if self.motifs else []
         return [array for array in arrays if len(array)]
 
     def learn(self, directions: np.ndarray) -> None:
-        """Make the patterns from (profile, word, rank): the combinations of words that remember longest."""
-        best = directions[..., :_PATTERNS_EACH].swapaxes(1, 2).reshape(-1, directions.shape[1])
-        # Where the best combination is real, this phase leaves no imaginary part to be followed in vain.
-        best = best * np.exp(-0.5j * np.angle((best**2).sum(axis=1, keepdims=True)))
-        self.patterns = dict(enumerate(best / np.linalg.norm(best, axis=1, keepdims=True), 1))
+        """Give the motif of each profile its weights, from (profile, word): the words that remember longest."""
+        assert self.motifs is not None
+        self.weights += [
+            words @ self.motifs.along(x) for words, x in zip(directions, self.motifs.profiles, strict=True)
+        ]
+
+    def new_motif(self, weights: np.ndarray, momentum: int) -> Factor:
+        self.weights.append(weights)
+        return Factor("real motif" if np.isrealobj(weights) else "motif", (len(self.weights),), momentum)
 
     def momentum(self, product: Product) -> int:
         """0 for a model without translation symmetry."""
@@ -124,12 +129,6 @@ class Probes:
 
         Modes that interact weakly multiply to a mode whose rate is that sum. The single ones all come, if only last.
         """
-        linear = {p[0].number: rate for p, rate in rates.items() if len(p) == 1 and p[0].kind == "wave"}
-        rates = {
-            product: rate
-            for product, rate in rates.items()
-            if product[0].kind != "pattern" or rate < _NEW_MODE * linear[product[0].number]
-        }
         both = {**{conjugate(product): rate for product, rate in rates.items()}, **rates}
         ranked = sorted((rate, product) for product, rate in both.items() if np.isfinite(rate))
         heap: list[tuple[float, tuple[int, ...]]] = [(ranked[0][0], (0,))] if ranked else []
@@ -137,7 +136,7 @@ class Probes:
         for _ in range(_MOST_PRODUCTS if ranked else 0):
             total, chosen = heapq.heappop(heap)
             last, product = chosen[-1], tuple(sorted(factor for i in chosen for factor in ranked[i][1]))
-            windings = sum(factor.kind in ("winding", "character") for factor in product)  # two would make one
+            windings = sum(factor.kind == "winding" for factor in product)  # two would make one
             if windings < 2:
                 heapq.heappush(heap, (total + ranked[last][0], (*chosen, last)))
             if last + 1 < len(ranked):
@@ -149,13 +148,14 @@ class Probes:
                 break
 
 
-def _motif_sets(motifs: Motifs) -> tuple[list[list[Product]], list[list[Product]]]:
-    """Of the characters, and of the patterns."""
-    numbers, n_profiles = motifs.wave_numbers, len(motifs.profiles)
-    return [[(Factor("character", (i,), k),)] for i, k in enumerate(numbers[n_profiles:], 1)], [
-        [(Factor("pattern", (_PATTERNS_EACH * i + rank + 1,), k),) for rank in range(_PATTERNS_EACH)]
-        for i, k in enumerate(numbers[:n_profiles])
-    ]
+def without_repeats(rates: dict[Product, float]) -> dict[Product, float]:
+    """The surveyed rates, less those of the motifs that show no more than their density waves."""
+    linear = {p[0].number: rate for p, rate in rates.items() if len(p) == 1 and p[0].kind == "wave"}
+    return {
+        product: rate
+        for product, rate in rates.items()
+        if product[0].kind != "motif" or rate < _NEW_MODE * linear.get(product[0].number, 0.0)
+    }
 
 
 def _windings(model: Model, momentum: int | None) -> list[tuple[int, ...]]:
@@ -179,9 +179,10 @@ class Factors:
 
     def __init__(self, probes: Probes, factors: Sequence[Factor]) -> None:
         distinct = sorted({max(factor, factor.conjugate()) for factor in factors})
-        patterns, characters = ([f for f in distinct if f.kind == kind] for kind in ("pattern", "character"))
-        linear = [factor for factor in distinct if factor not in patterns + characters]
-        self.listed, self._motifs = linear + patterns + characters, probes.motifs
+        motifs = [factor for factor in distinct if factor.kind in ("motif", "real motif")]
+        linear = [factor for factor in distinct if factor not in motifs]
+        self.listed, self._motifs = linear + motifs, probes.motifs if motifs else None
+        self._motif_weights = as_real([probes.weights[factor.classes[0] - 1] for factor in motifs])
         x = np.arange(n_positions(probes.model))
         profiles = {
             "wave": lambda index: np.exp(-2j * np.pi * index * x / probes.period),
@@ -189,40 +190,32 @@ class Factors:
             "winding": lambda index: -2 * np.pi * x / probes.period,
         }
         weights = [np.outer(f.classes, profiles[f.kind](f.number)) for f in linear]
-        self._weights = _split(weights, probes.model.n_classes * len(x))
+        self._weights = as_real(np.reshape(weights, (len(linear), probes.model.n_classes * len(x))))
         self._phases = [i for i, factor in enumerate(linear) if factor.kind == "winding"]
-        self._characters = [factor.classes[0] - 1 for factor in characters]
-        if motifs := probes.motifs:
-            chosen = (factor.classes[0] for factor in patterns)
-            weights = [np.outer(probes.patterns[i], motifs.profiles[(i - 1) // _PATTERNS_EACH]) for i in chosen]
-            self._pattern_weights = _split(weights, len(motifs.words) * len(x))
 
     def __call__(self, group: Watched) -> np.ndarray:
         """(factor, replica), in the order of `listed`."""
         if not self._motifs:
             return self._linear(group.sums(self._weights))
         occupations = group.occupations()
-        parts = [self._linear(self._weights @ occupations.reshape(group.size, -1).T)]
-        if len(self._pattern_weights):
-            parts.append(_complex(self._pattern_weights @ self._motifs.fields(occupations).reshape(-1, group.size)))
-        if self._characters:
-            parts.append(self._motifs.characters(occupations)[self._characters])
-        return np.concatenate(parts)
+        linear = self._linear(self._weights @ occupations.reshape(group.size, -1).T)
+        return np.concatenate([linear, as_complex(self._motif_weights @ self._motifs.features(occupations))])
 
     def _linear(self, sums: np.ndarray) -> np.ndarray:
-        values = _complex(sums)
+        values = as_complex(sums)
         phases = values.real[self._phases]
         values.real[self._phases], values.imag[self._phases] = np.cos(phases), np.sin(phases)
         return values
 
 
-def _split(weights: list[np.ndarray], width: int) -> np.ndarray:
+def as_real(weights: list[np.ndarray] | np.ndarray) -> np.ndarray:
     """Rows of the real parts, and then of the imaginary parts."""
-    rows = np.array(weights, complex).reshape(len(weights), width)
+    rows = np.array(weights, complex)
     return np.concatenate([rows.real, rows.imag]).astype(np.float32)
 
 
-def _complex(rows: np.ndarray) -> np.ndarray:
+def as_complex(rows: np.ndarray) -> np.ndarray:
+    """The inverse of `as_real`."""
     values = np.empty((len(rows) // 2, rows.shape[1]), np.complex64)
     values.real, values.imag = rows[: len(values)], rows[len(values) :]
     return values

@@ -7,6 +7,7 @@ with l. The bias is bounded by how far the result still moved on its way to l.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,19 @@ _CONSTANT = 1e-5
 _SIGNAL_OVER_NOISE = 1.5
 """A direction is kept if its singular value is this many times the largest that noise alone would give."""
 
-_FIRST_TRUSTED_LAG = 2
+_MOST_SCATTER, _SCATTER_RANGE = 0.04, 3.0
+"""A combination is left out for now if the noise of its correlations with all others exceeds the first, and the second
+times that of the best one. `_SIGNAL_OVER_NOISE` would soon reject all that it mixes into."""
+
+FIRST_TRUSTED_LAG = 2
 """The bias is judged from the two steps that lead to a lag."""
 
 _BIAS_PER_DRIFT = 1.5
 """The sum of all later drifts, if each is at most 0.6 of the one before. On rings it is about 0.35."""
+
+_SLOWEST_FADING = 0.75
+_MOST_BIAS_PER_DRIFT = 2 * _SLOWEST_FADING / (1 - _SLOWEST_FADING)
+"""The same where the value is seen to rise slowly, with each rise up to `_SLOWEST_FADING` of the one before."""
 
 _EARLIER_DRIFT, _FIRST_DRIFT = 0.25, 0.08
 """The share of the step before the last that counts, since the last may be small by chance or by a change of sign.
@@ -35,6 +44,9 @@ The step from lag 0 counts less: it is mostly the loss of very fast modes."""
 
 _LATER_NOISE = 1.5
 """A later lag contradicts a result if it differs by this many times its own bound. There are several to compare."""
+
+_SEEN_TURNING = 0.25
+"""Im E over Re E. Below this a correlation sinks into the noise before it has turned by one radian."""
 
 _FALSE_MODE = 0.2
 """A mode is false if the next lag falls short of what it foretells, and misses it by this share beyond the noise."""
@@ -55,14 +67,14 @@ def slowest_modes(batches: np.ndarray, k: int) -> list[Mode]:
     Args:
         batches: (batch, lag, later observable, earlier observable): independent parts, whose sum is the correlation.
     """
-    whitening = _whitening(batches[:, 0].sum(axis=0))
-    if not len(whitening):
-        return []
-    white = whitening @ batches @ whitening.conj().T
-    by_lag = [_modes(white[:, lag : lag + 3], whitening) for lag in range(batches.shape[1] - 1)]
-    trusted = [_with_errors(by_lag, lag) for lag in range(_FIRST_TRUSTED_LAG, len(by_lag)) if len(by_lag[lag]) >= k]
+    by_lag = _modes_by_lag(batches)
+    trusted = [
+        _with_errors(by_lag, lag, np.isrealobj(batches))
+        for lag in range(FIRST_TRUSTED_LAG, len(by_lag))
+        if len(by_lag[lag]) >= k
+    ]
     if not trusted:
-        return next((modes for modes in by_lag[_FIRST_TRUSTED_LAG::-1] if modes), [])
+        return next((modes for modes in by_lag[FIRST_TRUSTED_LAG::-1] if modes), [])
 
     def worst_error(modes: list[Mode]) -> float:
         return max(*(mode.error for mode in modes[:k]), modes[k - 1].value.real - lowest_possible(modes[k - 1 :]))
@@ -70,12 +82,72 @@ def slowest_modes(batches: np.ndarray, k: int) -> list[Mode]:
     return min(trusted, key=worst_error)
 
 
+def _modes_by_lag(batches: np.ndarray) -> list[list[Mode]]:
+    whitening = orthonormalising(batches[:, 0].sum(axis=0))
+    if not len(whitening):
+        return []
+    whitening = _well_sampled(whitening @ batches[:, 0] @ whitening.conj().T) @ whitening
+    white = whitening @ batches @ whitening.conj().T
+    return [_modes(white[:, lag : lag + 3], whitening) for lag in range(batches.shape[1] - 1)]
+
+
+def _well_sampled(white: np.ndarray) -> np.ndarray:
+    """Orthonormal combinations, less those whose variance rests on a few rare events and would drown all the others."""
+    scatter, kept = white - white.mean(axis=0), np.eye(white.shape[1])
+    while True:
+        rows = np.hstack(list(kept @ scatter @ kept.conj().T))
+        variances, axes = np.linalg.eigh(rows @ rows.conj().T)
+        if variances[-1] <= max(_MOST_SCATTER**2, _SCATTER_RANGE**2 * abs(variances[0])):
+            return kept
+        kept = axes[:, :-1].conj().T @ kept
+
+
+def lasting(batches: np.ndarray) -> float:
+    """The largest correlation of any combination of the observables at the first trusted lag."""
+    whitening = orthonormalising(batches[:, 0].sum(axis=0))
+    white = whitening @ batches[:, FIRST_TRUSTED_LAG].sum(axis=0) @ whitening.conj().T
+    return float(np.linalg.norm(white, 2)) if len(white) else 0.0
+
+
+def highest_possible(batches: np.ndarray) -> float:
+    """A real part that the slowest level does not exceed. Only a value that still rises with the lag can be too low."""
+    by_lag, bounds = _modes_by_lag(batches), [math.inf]
+    for lag in range(FIRST_TRUSTED_LAG, len(by_lag)):
+        for mode in by_lag[lag][:1] if all(by_lag[:lag]) else ():
+            path = [_nearest(mode, modes) for modes in by_lag[: lag + 1]]
+            # Noise may hide the last rise, so the earlier ones count too, as far as they would have faded.
+            rises = (_rise(path[each - 1], path[each]) * _SLOWEST_FADING ** (lag - each) for each in range(1, lag + 1))
+            bounds.append(mode.value.real + _LATER_NOISE * mode.noise + _MOST_BIAS_PER_DRIFT * max(rises))
+    return min(bounds)
+
+
+def _rise(earlier: Mode, later: Mode) -> float:
+    """How far a value moved, unless that was straight down."""
+    step = later.value - earlier.value
+    return math.hypot(max(step.real, 0), math.remainder(step.imag, 2 * math.pi))
+
+
+def _bias_per_drift(by_lag: list[list[Mode]], mode: Mode, lag: int) -> float:
+    """Close levels of a non-normal H give a power of the time as a prefactor. The value then rises ever more slowly.
+
+    If each rise is r times the one before, about 2 r / (1 - r) times the last one is still to come.
+    """
+    path = [_nearest(mode, modes) for modes in by_lag[: lag + 1]]
+    rises = [later.value.real - earlier.value.real for earlier, later in pairwise(path)]
+    factor = _BIAS_PER_DRIFT
+    for (before, rise), end in zip(pairwise(rises), path[2:], strict=True):
+        if before > 0 and rise > end.noise:
+            factor = max(factor, 2 * rise / (before - rise) if before > rise else math.inf)
+    return min(factor, _MOST_BIAS_PER_DRIFT)
+
+
 def lowest_possible(modes: list[Mode]) -> float:
     """The least real part that any of these may have. A faster mode's bias counts only as far as the first one's."""
     return min(mode.value.real - min(mode.error, mode.noise + modes[0].error) for mode in modes)
 
 
-def _whitening(covariance: np.ndarray) -> np.ndarray:
+def orthonormalising(covariance: np.ndarray) -> np.ndarray:
+    """(combination, observable): those that are uncorrelated, with variance 1."""
     scales = 1 / np.sqrt(covariance.diagonal().real + _CONSTANT)
     variances, axes = np.linalg.eigh(covariance * scales * scales[:, None])
     kept = variances > _DEPENDENT * max(variances[-1], 1)
@@ -125,13 +197,22 @@ def _nearest(mode: Mode, modes: list[Mode]) -> Mode:
     return min(modes, key=lambda other: _apart(mode, other), default=mode._replace(value=complex(math.inf)))
 
 
-def _with_errors(by_lag: list[list[Mode]], lag: int) -> list[Mode]:
-    share = _FIRST_DRIFT if lag == _FIRST_TRUSTED_LAG else _EARLIER_DRIFT
+def _with_errors(by_lag: list[list[Mode]], lag: int, real: bool) -> list[Mode]:
+    share = _FIRST_DRIFT if lag == FIRST_TRUSTED_LAG else _EARLIER_DRIFT
 
     def error(mode: Mode) -> float:
         before = _nearest(mode, by_lag[lag - 1])
         drift = max(_apart(mode, before), share * _apart(before, _nearest(mode, by_lag[lag - 2])))
-        return mode.noise + _BIAS_PER_DRIFT * drift if math.isfinite(before.value.real) else math.inf
+        # A cluster of real levels looks like a complex pair that turns too slowly for its oscillation to be seen.
+        turning = abs(math.remainder(mode.value.imag, 2 * math.pi))
+        cluster = turning if real and turning < _SEEN_TURNING * mode.value.real else 0.0
+        # Noise grows with the lag. Where rare events make it seem to fall, it is underestimated.
+        noise = max(mode.noise, min(before.noise, _nearest(mode, by_lag[lag - 2]).noise))
+        return (
+            noise + max(_bias_per_drift(by_lag, mode, lag) * drift, cluster)
+            if math.isfinite(before.value.real)
+            else math.inf
+        )
 
     modes = [mode._replace(error=error(mode)) for mode in by_lag[lag]]
     # A slower mode of little weight stands out only at later lags.

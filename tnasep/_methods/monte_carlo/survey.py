@@ -25,7 +25,7 @@ _FEWEST = 8
 """An observable that differs from its usual value in fewer replicas has its correlation damped."""
 
 _LEARNING_MEMORY = 0.25
-"""Patterns are learnt at the last lag with this much correlation. Fast modes have gone by then, and noise is small."""
+"""Motifs are learnt at the last lag with this much correlation. Fast modes have gone by then, and noise is small."""
 
 _MOST_DOUBLINGS = 200
 """Replicas that are stuck cost no work, and must be given up all the same."""
@@ -81,7 +81,14 @@ def survey(crowd: Crowd[Watched], probes: Probes, families: int, patience: float
         for members, rate in zip(sets, _final_rates(lags, np.array(memory)), strict=True)
         for product in members
     }
-    distances = [max(map(partial(_distance, size=crowd.size), now, looks[-1])) for now in from_starts.looks]
+    # A rare general move shifts a whole group at once, so those families are held against each other.
+    distances = [
+        max(
+            _distance(one, one if probes.motifs else last, last, crowd.size)
+            for one, last in zip(now, looks[-1], strict=True)
+        )
+        for now in from_starts.looks
+    ]
     return Survey(rates, from_starts.lags, np.array(distances))
 
 
@@ -106,7 +113,7 @@ def until_forgotten(
         looks.append([_pooled(each) for each in zip(*crowd.map(look, wait), strict=True)])
         pairs = zip(looks[-1], looks[0], strict=True)
         memories.append([_memory(now, first, crowd.size, bool(probes.motifs)) for now, first in pairs])
-        met = all(_distance(now, now, crowd.size) < apart for now in looks[-1])
+        met = all(_distance(now, now, now, crowd.size) < apart for now in looks[-1])
         if lags[-1] > least_time and met and all(memory.max() < gone for memory in memories[-1]):
             return Forgetting(np.array(lags), looks, memories)
         if (spent := crowd.work - work) > costs.PIECE_SECONDS and spent * least_time / wait > patience:
@@ -158,11 +165,12 @@ def _memory(now: _Look, first: _Look, size: int, large_sets: bool) -> np.ndarray
 
 
 def _slowest_directions(looks: list[_Look], memories: list[np.ndarray], size: int) -> np.ndarray:
-    """(set, member, rank): the weights of the combinations that foretell most, from the looks of one array by lag."""
+    """(set, member): the weights of the combination that foretells most, from the looks of one array by lag."""
     lags = np.maximum(np.argmax(np.array(memories) < _LEARNING_MEMORY, axis=0) - 1, 1)
     late = _Look(np.zeros(0), *(np.array([looks[lag][part][i] for i, lag in enumerate(lags)]) for part in (1, 2)))
     whitened, earlier = _whitened(late, looks[0], size)
-    return np.asarray(earlier.conj() @ np.linalg.svd(whitened)[2].swapaxes(1, 2))
+    best = np.einsum("smw,sw->sm", earlier.conj(), np.linalg.svd(whitened)[2][:, 0])
+    return np.asarray(best / np.linalg.norm(best, axis=1, keepdims=True))
 
 
 def _final_rates(lags: np.ndarray, memory: np.ndarray) -> np.ndarray:
@@ -173,6 +181,7 @@ def _final_rates(lags: np.ndarray, memory: np.ndarray) -> np.ndarray:
     return np.divide(fall, lags[gone] - lags[earlier], out=np.full(len(gone), np.inf), where=gone > 0)
 
 
-def _distance(now: _Look, stationary: _Look, size: int) -> float:
+def _distance(now: _Look, centre: _Look, stationary: _Look, size: int) -> float:
+    """Of the furthest family from the mean of `centre`, in stationary standard deviations."""
     spread = np.sqrt(abs(np.einsum("smm->sm", stationary.covariance)) + _FEWEST / size)
-    return float((abs(now.family_means - stationary.family_means.mean(axis=0)) / spread).max())
+    return float((abs(now.family_means - centre.family_means.mean(axis=0)) / spread).max())
