@@ -47,7 +47,7 @@ _SQUARED_BOUND = 30.0
 _LEVEL_SAMPLES = 1000.0
 """Snapshots times tol squared for a level. Sound on large rings needs half, and small chains twice as many."""
 
-_RELEASES, _FEWEST_RELEASES, _MOST_RELEASES = 0.03, 8, 300
+_RELEASES, _FEWEST_RELEASES, _MOST_RELEASES = 0.025, 8, 150
 """Releases times tol squared, with which the escapes of one family from a trap give its level to about tol. The bounds
 keep the errors sound, and the cost below that of the level itself."""
 
@@ -191,9 +191,10 @@ def released_blocks(tol: float) -> int:
 def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
     survey = _SURVEY_RELAXATIONS * scales.relaxation_time(model) * LEVEL_GROUPS * _level_group_seconds(model)
     snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
-    if not traits.only_swaps(model):
-        snapshots += (20 + 11 * released_blocks(tol)) * LEVEL_GROUPS
-    return survey + (300 + 600 * n_sectors) * look_seconds(model) + snapshots * snapshot_seconds(model)
+    looks = 300 + 600 * n_sectors
+    if not traits.only_swaps(model):  # motifs are surveyed, learnt, and followed after releases
+        looks, snapshots = looks * _MOTIF_LOOKS, snapshots + (25 + 11 * released_blocks(tol)) * LEVEL_GROUPS
+    return survey + looks * look_seconds(model) + snapshots * snapshot_seconds(model)
 
 
 def _samples(model: Model, tol: float) -> float:
