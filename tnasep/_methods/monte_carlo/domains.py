@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..._model import traits
-from ..._model.configurations import Configuration
+from ..._model.configurations import Configuration, fault
 from ..._model.ergodicity import is_frozen
 from ..._model.far_starts import far_starts
 from ..._model.geometry import Closed, Model, Ring
@@ -65,6 +65,7 @@ def frozen_end(model: Model, start: Configuration | None) -> Configuration | Non
         candidates = []
     else:  # a frozen configuration is a closed class, and so the only one
         candidates = far_starts(model)
+        candidates += [] if fault(model, ()) else [()]
     return next((each for each in candidates if is_frozen(model, each)), None)
 
 

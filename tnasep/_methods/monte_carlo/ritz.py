@@ -219,9 +219,12 @@ def _with_errors(by_lag: list[list[Mode]], lag: int, real: bool) -> list[Mode]:
     lowest = min(
         (m.value.real + _LATER_NOISE * m.noise for later in by_lag[lag + 1 :] for m in later), default=math.inf
     )
-    modes[0] = modes[0]._replace(
-        error=max(modes[0].error, _BIAS_PER_DRIFT * (modes[0].value.real - lowest) + modes[0].noise)
+    # A front that crosses the lattice decays like a slow mode, until it arrives.
+    highest = max(
+        (later[0].value.real - _LATER_NOISE * later[0].noise for later in by_lag[lag + 1 :] if later), default=-math.inf
     )
+    missed = max(modes[0].value.real - lowest, highest - modes[0].value.real)
+    modes[0] = modes[0]._replace(error=max(modes[0].error, _BIAS_PER_DRIFT * missed + modes[0].noise))
     return modes
 
 

@@ -11,7 +11,6 @@ from ..._model import traits
 from ..._model.configurations import Batch, Configuration
 from ..._model.far_starts import far_starts
 from ..._model.geometry import Closed, Model, Ring, kind_counts, kind_sizes
-from ..._model.moves import Transition
 from ..._runtime.settings import Settings
 from . import scales
 from .costs import BATCHES, REPLICAS
@@ -23,9 +22,11 @@ _PLAIN_FAMILIES = 4
 """A closed model of plain swaps is sorted one way, sorted the other way, or shuffled in the last two families. An open
 chain is empty, full of one class, filled to any density, or dilute."""
 
-_HELD_BACK, _LONGEST_DRIVE = 0.01, 300
-"""A drive runs the moves that it favours at rate 1 and the others at the first, for a time of up to the second. That
-lets a phase grow through hundreds of sites."""
+_STOPPED, _HELD_BACK, _LONGEST_DRIVE = 1e-12, 0.01, 300
+"""A drive runs the moves that it favours at rate 1, and the others at the first rate if it seeks an extreme count, or
+else at the second. It lasts for a time of up to the third, which lets a phase grow through hundreds of sites."""
+
+_RANDOM_DRIVES = 11
 
 
 class Starts(NamedTuple):
@@ -41,34 +42,42 @@ def far_apart(domain: Domain, settings: Settings, initial: Distribution | None =
     model, rng = domain.model, stream(settings, 0)
     wait = scales.rarest_wait(model, domain.start is not None)
     if domain.start is not None:
-        listed = [domain.start, *([] if traits.only_swaps(model) else _driven(model, domain.start, settings, rng))]
+        listed = [
+            domain.start,
+            *([] if traits.only_swaps(model) else _driven(model, domain.start, settings, rng, _RANDOM_DRIVES)),
+        ]
     elif domain.part is None and traits.only_swaps(model):
         return Starts(_sorted_and_shuffled(model, REPLICAS, rng), _PLAIN_FAMILIES, wait)
     else:
-        listed = initial.sample(1, rng).listed() if initial is not None and domain.part is None else []
-        listed += far_starts(model, domain.part, settings.seed)
+        listed = far_starts(model, domain.part, settings.seed)
+        if domain.part is None:  # on a long lattice those starts only come near the extreme counts
+            listed[:0] = _driven(model, listed[-1], settings, rng, 0)
+            listed[:0] = [] if initial is None else initial.sample(1, rng).listed()
+        listed = list(dict.fromkeys(listed))
     families = min(1 << (len(listed) - 1).bit_length(), BATCHES)
     rows = Batch.of([listed[row % families % len(listed)] for row in range(REPLICAS)])
     return Starts(shifted(model, rows, rng) if domain.invariant else rows, families, wait)
 
 
-def _driven(model: Model, start: Configuration, settings: Settings, rng: np.random.Generator) -> list[Configuration]:
+def _driven(
+    model: Model, start: Configuration, settings: Settings, rng: np.random.Generator, n_random: int
+) -> list[Configuration]:
     """Far-off configurations that `start` can reach. The same moves at other rates lead there, and conserve the same.
 
-    Drives favour the moves that make or that remove each kind, and then random sets of moves.
+    Drives favour the moves that make or that remove each kind, and then so many random sets of moves.
     """
     listed, kinds = traits.possible_moves(model), traits.present_kinds(model)
-    gains = [[move.after.count(kind) - move.before.count(kind) for move in listed] for kind in kinds]
-    scores = [sign * np.array(gain) for gain in gains if any(gain) for sign in (1, -1)]
-    scores += list(rng.standard_normal((max(BATCHES // 2 - 1 - len(scores), 0), len(listed))))
+    gains = [np.array([move.after.count(kind) - move.before.count(kind) for move in listed]) for kind in kinds]
+    drives = [np.where(sign * gain < 0, _STOPPED, 1.0) for gain in gains if gain.any() for sign in (1, -1)]
+    drives += list(rng.choice([_HELD_BACK, 1.0], (n_random, len(listed))))
 
-    def end(score: np.ndarray) -> Configuration:
-        rates: dict[Transition, float] = dict(zip(listed, np.where(score < 0, _HELD_BACK, 1.0), strict=True))
+    def end(drive: tuple[float, ...]) -> Configuration:
+        rates = dict(zip(listed, drive, strict=True))
         (group,) = Multispin(model, settings.deadline, 0.5, other_rates=rates).groups(Batch.of([start]), [rng])
         group.advance(min(2 * model.n_sites, _LONGEST_DRIVE))
         return group.rows(1).listed()[0]
 
-    return list(map(end, scores))
+    return list(map(end, dict.fromkeys(map(tuple, drives))))
 
 
 def _sorted_and_shuffled(model: Model, n: int, rng: np.random.Generator) -> Batch:
