@@ -8,7 +8,7 @@ import pytest
 import tnasep
 from tnasep import ConvergenceError, Move, OpenChain, Ring, Segment
 from tnasep._methods.method import Job
-from tnasep._methods.monte_carlo import METHOD, costs, domains
+from tnasep._methods.monte_carlo import METHOD, costs, domains, starts
 from tnasep._results.state import distance, distribution_of
 from tnasep._runtime.settings import Settings
 
@@ -46,7 +46,7 @@ GAPS = {
     "period 4": (Ring(24, (0,), (1,), right=0, moves=ANTI + _flips(0.25)), 0.5),
     "parity on a ring": (Ring(10, (1,), (1,), left=1, moves=PAIRS + _flips(0.003)), None),
     "count modulo 3": (Segment(9, (1,), (1,), left=1, moves=TRIPLES), None),
-    "rare phase": (Segment(9, (4,), (1,), 0.15, moves=_clusters(3, 3.5, 0.005)), None),
+    "rare phase": (Segment(9, (4,), (1,), 0.15, moves=_clusters(3, 7, 0.005)), None),
 }
 
 
@@ -54,6 +54,13 @@ GAPS = {
 def test_the_slowest_level_is_found(model, true):
     level, true = _gap(model), true or tnasep.gap(model, method="exact").value
     assert abs(level.value - true) <= level.error
+
+
+def test_a_rare_phase_that_is_hardly_slower_is_not_passed_over():
+    """Its level is 0.923, and stationary trajectories show 1.006."""
+    with pytest.raises(ConvergenceError, match="cannot tell") as caught:
+        _gap(Segment(9, (4,), (1,), 0.15, moves=_clusters(3, 3.5, 0.005)), samples=2_000_000)
+    assert math.isinf(caught.value.best.error)
 
 
 def test_the_plain_call_gives_the_gap_of_a_long_bridge():
@@ -111,16 +118,12 @@ def test_families_that_do_not_meet_are_refused(model, monkeypatch):
     assert caught.value.best is None
 
 
-def test_a_phase_is_found_from_one_start_in_a_model_too_large_to_divide(monkeypatch):
-    """Every move keeps the parity, and can be undone. The full lattice is long-lived, and so is the empty one."""
-    grow = [((1,) * 4 + (0, 0), (1,) * 6), ((0, 0) + (1,) * 4, (1,) * 6)]
-    moves = [Move((1, 1), (0, 0), 1), Move((0, 0), (1, 1), 0.01)]
-    moves += [Move(a, b, 100) for a, b in grow] + [Move(b, a, 0.01) for a, b in grow]
-    monkeypatch.setattr(domains, "parts_of", lambda *arguments: None)
-    monkeypatch.setattr(costs, "patience", lambda model: 1.0)
-    ring = Ring(24, (24,), (1,), 0.1, 0.1, moves=moves)
-    with pytest.raises(ConvergenceError, match=r"remember their starts"):
-        tnasep.stationary_state(ring, initial=tnasep.block(ring), method="monte_carlo")
+def test_one_start_is_driven_far_off_within_its_class():
+    """That serves where the parts of a model are too large to be listed."""
+    ring = Ring(40, (21,), (1,), 1, 1, moves=PAIRS)
+    rows = starts.far_apart(domains.Domain(ring, start=tnasep.block(ring)), Settings()).rows
+    counts = set(map(len, rows.listed()))
+    assert all(count % 2 for count in counts) and min(counts) <= 5 and max(counts) >= 35
 
 
 @pytest.mark.parametrize("call", ["gap", "stationary_state"])

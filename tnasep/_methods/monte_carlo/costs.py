@@ -47,9 +47,12 @@ _SQUARED_BOUND = 30.0
 _LEVEL_SAMPLES = 1000.0
 """Snapshots times tol squared for a level. Sound on large rings needs half, and small chains twice as many."""
 
-_RELEASES, _FEWEST_RELEASES, _MOST_RELEASES = 0.025, 8, 150
-"""Releases times tol squared, with which the escapes of one family from a trap give its level to about tol. The bounds
-keep the errors sound, and the cost below that of the level itself."""
+FIRST_RELEASES = 6
+"""From the far-off starts themselves, which need only show where a trap may lie."""
+
+_RELEASES, _FEWEST_RELEASES, _MOST_RELEASES = 0.015, 6, 150
+"""Releases of the survivors times tol squared, with which the escapes from a trap give its level to about tol. The
+bounds keep the errors sound, and the cost below that of the level itself."""
 
 _MOTIF_LOOKS = 3
 """A look with the patterns and characters of general moves costs so many plain ones."""
@@ -184,7 +187,7 @@ def snapshot_seconds(model: Model) -> float:
 
 
 def released_blocks(tol: float) -> int:
-    """How often replicas with general moves are released from their far-off starts, to look for a hidden level."""
+    """How often replicas with general moves are released anew, to look for a hidden level."""
     return min(max(math.ceil(_RELEASES / tol / tol), _FEWEST_RELEASES), _MOST_RELEASES)
 
 
@@ -193,7 +196,10 @@ def level_seconds(model: Model, tol: float, n_sectors: int) -> float:
     snapshots = max(_LEVEL_SAMPLES / (REPLICAS * tol) / tol, 80 * LEVEL_GROUPS)
     looks = 300 + 600 * n_sectors
     if not traits.only_swaps(model):  # motifs are surveyed, learnt, and followed after releases
-        looks, snapshots = looks * _MOTIF_LOOKS, snapshots + (25 + 11 * released_blocks(tol)) * LEVEL_GROUPS
+        looks, snapshots = (
+            looks * _MOTIF_LOOKS,
+            snapshots + (50 + 11 * (FIRST_RELEASES + released_blocks(tol))) * LEVEL_GROUPS,
+        )
     return survey + looks * look_seconds(model) + snapshots * snapshot_seconds(model)
 
 

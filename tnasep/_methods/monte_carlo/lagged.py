@@ -7,11 +7,13 @@ removes both the stationary level and the noise that the replicas share, and lea
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from . import bits
 from .crowd import Crowd
 from .multispin import MultispinReplicas
 from .probes import Factors, Probes, Product, conjugate
@@ -22,6 +24,9 @@ BLOCK = 16
 """Snapshots that are correlated together. They span several relaxation times, so blocks are nearly independent."""
 
 _BATCHES_PER_GROUP = 8
+
+_GENERATIONS, _GENERATION_STRIDES, _OFFSPRING = 6, 4, 4
+"""In four strides the slowest level in sight falls to a fourth. A trap that is slower outgrows that share."""
 
 
 class Basis:
@@ -154,6 +159,30 @@ class ReleasedCorrelations(LaggedCorrelations):
     def _series(self, group: Watched) -> list[np.ndarray]:
         release(group, 0.0)
         return self._snapshots(group, [self.stride] * (self.origins + N_LAGS - 1))
+
+    def culled(self, weights: np.ndarray) -> Crowd[Watched]:
+        """New groups whose starts have stayed far from typical, in this combination of the observables.
+
+        As in a Fleming-Viot process, the replicas that have relaxed are replaced by copies of those that have not. The
+        rest is close to the quasi-stationary state of the trap, without the many fast modes of a far-off start.
+        """
+
+        def survivors(group: MultispinReplicas, starts: np.ndarray) -> np.ndarray:
+            """(cell, replica): the group's share of the next starts."""
+            group.table[:] = starts
+            values = weights @ self._snapshots(group, [_GENERATION_STRIDES * self.stride])[0][:, 0]
+            distances = abs(values - np.median(values.real) - 1j * np.median(values.imag))
+            furthest = np.argsort(-distances, kind="stable")[: group.size // _OFFSPRING]
+            return bits.unpacked(group.table)[:, group.rng.choice(furthest, group.size // len(groups), replace=False)]
+
+        # All groups get the same starts, so that their spread is noise alone.
+        groups = [copy.copy(group) for group in self.crowd.groups if isinstance(group, MultispinReplicas)]
+        starts = groups[0].starts
+        for _ in range(_GENERATIONS):
+            starts = bits.packed(np.hstack(self.crowd.map(survivors, starts)))
+        for group in groups:
+            group.starts = starts
+        return Crowd(groups, self.crowd.pool)
 
 
 def release(group: Watched, duration: float) -> None:

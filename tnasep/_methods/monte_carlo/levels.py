@@ -7,6 +7,7 @@ sectors, and clearly faster ones drop out, until the error meets the tolerance.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from .crowd import Crowd, stream, threads
 from .domains import level_domain
 from .ensemble import patience_for
 from .lagged import BLOCK, Basis, LaggedCorrelations, ReleasedCorrelations
-from .probes import Probes
+from .probes import Probes, Product
 from .survey import FIRST_LAG, survey
 from .tally import Watched
 
@@ -47,6 +48,10 @@ _CLEARLY_FASTER = 1.5
 
 _UNCLEAR = 1.0
 """With this much noise in its exponent over one stride, a mode says nothing about its sector."""
+
+_WELL_BELOW = 0.8
+"""A level that shows only after a release counts if it is below this share of the stationary one. A cascade through
+close levels mimics one that is up to a tenth slower than any of them."""
 
 _MOST_POLICY_SECTORS = 9
 
@@ -86,25 +91,15 @@ def levels(job: Job) -> list[Level]:
         stride, k = _STRIDE / rate, job.k - n_zeros
         ceiling = seen.fastest_possible_gap() if job.momentum is None else math.inf
         if not probes.motifs:
-            return _result(Race(job, k, ceiling, LaggedCorrelations(crowd, probes, bases, stride), bar), zeros)
+            return _result(Race(job, k, ceiling, LaggedCorrelations(crowd, probes, bases, stride), bar).run, zeros)
 
         # The slowest level of a rare trap is the loss of its whole weight, and so has momentum 0.
         own = [basis for basis in bases if basis.momentum == (job.momentum or 0)] or [Basis(0, True, [])]
         streams = [stream(settings, 4, group) for group in range(costs.LEVEL_GROUPS)]
         others = Crowd[Watched](engine.groups(first.rows, streams), pool)
-        own = with_motifs(own, others, probes, seen.rates, stride, released=True)
-        released = ReleasedCorrelations(others, probes, own, stride)
-        # A race allows for its error, but here its value itself must lie below the bound.
-        shown = _slowest_after_release(released, settings) * (1 - min(settings.tol, _LOOSEST_TOL))
+        released = _released(own, others, probes, seen.rates, stride, settings)
         stationary = LaggedCorrelations(crowd, probes, with_motifs(bases, crowd, probes, seen.rates, stride), stride)
-        try:
-            return _result(Race(job, k, min(ceiling, shown), stationary, bar), zeros)
-        except Unseen as failure:
-            if k > 1 or (len(bases) > 1 and math.isinf(failure.rate)):  # the other sectors are not ruled out
-                raise
-            # A level that is no slower than the one refused does not explain the starts.
-            ceiling = min(ceiling, failure.rate)
-        return _result(Race(job, k, ceiling, released, bar), zeros)
+        return _result(lambda: _slowest_of_both(job, k, ceiling, stationary, released, bar), zeros)
 
 
 class Unseen(ConvergenceError):
@@ -113,18 +108,74 @@ class Unseen(ConvergenceError):
     rate = math.inf  # that of the slowest level shown
 
 
-def _slowest_after_release(released: ReleasedCorrelations, settings: Settings) -> float:
-    """An upper bound on the real part of the slowest level."""
-    for _ in range(costs.released_blocks(settings.tol)):
-        released.add_block()
-    return ritz.highest_possible(released.batches(released.bases[0].momentum)) / released.stride
+def _released(
+    bases: list[Basis],
+    crowd: Crowd[Watched],
+    probes: Probes,
+    rates: dict[Product, float],
+    stride: float,
+    settings: Settings,
+) -> list[ReleasedCorrelations]:
+    """The correlations of one sector after the far-off starts, and then after the survivors among those."""
+
+    def followed(crowd: Crowd[Watched], blocks: int) -> ReleasedCorrelations:
+        released = ReleasedCorrelations(crowd, probes, with_motifs(bases, crowd, probes, rates, stride, True), stride)
+        for _ in range(blocks):
+            released.add_block()
+        return released
+
+    first = followed(crowd, costs.FIRST_RELEASES)
+    weights = ritz.slowest_weights(first.batches(bases[0].momentum))
+    return [first] if weights is None else [first, followed(first.culled(weights), costs.released_blocks(settings.tol))]
 
 
-def _result(race: Race, zeros: list[Level]) -> list[Level]:
+def _slowest_of_both(
+    job: Job, k: int, ceiling: float, stationary: LaggedCorrelations, released: list[ReleasedCorrelations], bar: Any
+) -> list[Level]:
+    """The levels of stationary fluctuations, unless the released replicas show or hint at a slower one."""
+    batches, stride = [each.batches(each.bases[0].momentum) for each in released], stationary.stride
+    bounds, hint = [ritz.highest_possible(each) / stride for each in batches], ritz.hinted(batches[-1]) / stride
+    clearest = released[-1] if bounds[-1] <= _CLEARLY_FASTER * bounds[0] else released[0]
+    ceiling, n_sectors, found = min(ceiling, *bounds), len(stationary.bases), []
     try:
-        return zeros + race.run()
+        found = Race(job, k, ceiling, stationary, bar).run()
+        if hint > found[0].value.real - found[0].error:
+            return found
+        visible = found[0].value.real
+    except Unseen as failure:
+        if k > 1 or (n_sectors > 1 and math.isinf(failure.rate)):  # the other sectors are not ruled out
+            raise
+        visible = failure.rate
     except ConvergenceError as failure:
-        failure.best = zeros + race.best if race.best else None
+        if failure.best and hint < failure.best[0].value.real - failure.best[0].error:
+            failure.best = _unknown(failure.best)
+        raise
+    try:
+        (level,) = Race(job, 1, math.inf if found else ceiling, clearest, bar).run()
+    except ConvergenceError as failure:
+        if not (failure.best and failure.best[0].value.real < _WELL_BELOW * visible and k == 1):
+            failure.best = _unknown(failure.best or found)
+        raise
+    if found and level.value.real > visible - found[0].error:
+        return found
+    if k > 1 or level.value.real > _WELL_BELOW * visible:
+        raise ConvergenceError(
+            f"far-off starts relax at a rate of about {level.value.real:.2g}, and stationary fluctuations at "
+            f"{visible:.2g}. Monte Carlo cannot tell these levels apart",
+            _unknown([level]),
+        )
+    return [level]
+
+
+def _unknown(levels: list[Level]) -> list[Level]:
+    return [replace(level, error=math.inf) for level in levels]
+
+
+def _result(solve: Callable[[], list[Level]], zeros: list[Level]) -> list[Level]:
+    try:
+        return zeros + solve()
+    except ConvergenceError as failure:
+        failure.best = zeros + failure.best if failure.best else None
         raise
 
 
@@ -141,6 +192,13 @@ class Race:
         self.history: list[dict[str, Any]] = []
 
     def run(self) -> list[Level]:
+        try:
+            return self._run()
+        except ConvergenceError as failure:
+            failure.best = self.best or None
+            raise
+
+    def _run(self) -> list[Level]:
         settings = self.job.settings
         for _ in range(_MOST_STRIDES):
             stride = self._at_one_stride(settings)
@@ -159,7 +217,7 @@ class Race:
         correlations, per_block = self.correlations, self.correlations.origins * self.correlations.crowd.size
         halved = correlations.at_halved_lags(FIRST_LAG / traits.rate_scale(self.job.model))
         most_blocks = max(math.ceil(settings.samples / per_block), _FIRST_BLOCKS) if settings.samples else None
-        target, work = max(_FIRST_BLOCKS, correlations.blocks), correlations.crowd.work
+        target, work = max(_FIRST_BLOCKS * BLOCK // correlations.origins, correlations.blocks), correlations.crowd.work
         while True:
             out_of_time = self._extend(target)
             modes = {
@@ -263,7 +321,7 @@ class Race:
         blocks, last = self.correlations.blocks, self.history[-1]
         earlier = [each["relative_error"] for each in self.history if each["samples"] * _STALL <= last["samples"]]
         if earlier and not min(each["relative_error"] for each in self.history[len(earlier) :]) < earlier[-1] / 2:
-            self.best = [replace(level, error=math.inf) for level in self.best]
+            self.best = _unknown(self.best)
             raise ConvergenceError(
                 "Monte Carlo cannot resolve this level: its estimate keeps drifting with the lag, as where levels lie "
                 "close together or ordinary trajectories hardly show them"

@@ -121,6 +121,17 @@ def highest_possible(batches: np.ndarray) -> float:
     return min(bounds)
 
 
+def slowest_weights(batches: np.ndarray) -> np.ndarray | None:
+    """The combination of the observables that shows the slowest mode at the first trusted lag, if any is seen."""
+    return next((modes[0].weights for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG::-1] if modes), None)
+
+
+def hinted(batches: np.ndarray) -> float:
+    """A real part that the slowest level probably does not exceed, from the two first trusted lags."""
+    slowest = (modes[0] for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG : FIRST_TRUSTED_LAG + 2] if modes)
+    return min((mode.value.real + mode.noise / 2 for mode in slowest), default=math.inf)
+
+
 def _rise(earlier: Mode, later: Mode) -> float:
     """How far a value moved, unless that was straight down."""
     step = later.value - earlier.value
@@ -208,17 +219,18 @@ def _with_errors(by_lag: list[list[Mode]], lag: int, real: bool) -> list[Mode]:
         cluster = turning if real and turning < _SEEN_TURNING * mode.value.real else 0.0
         # Noise grows with the lag. Where rare events make it seem to fall, it is underestimated.
         noise = max(mode.noise, min(before.noise, _nearest(mode, by_lag[lag - 2]).noise))
-        return (
-            noise + max(_bias_per_drift(by_lag, mode, lag) * drift, cluster)
-            if math.isfinite(before.value.real)
-            else math.inf
-        )
+        bias = max(_bias_per_drift(by_lag, mode, lag) * drift, cluster)
+        return noise + bias if math.isfinite(before.value.real) else math.inf
 
     modes = [mode._replace(error=error(mode)) for mode in by_lag[lag]]
     # A slower mode of little weight stands out only at later lags.
     lowest = min(
         (m.value.real + _LATER_NOISE * m.noise for later in by_lag[lag + 1 :] for m in later), default=math.inf
     )
+    # A slower mode that is noisy is lost at later lags.
+    for earlier in filter(None, by_lag[FIRST_TRUSTED_LAG:lag]):
+        if earlier[0].value.real < _nearest(modes[0], earlier).value.real:
+            lowest = min(lowest, earlier[0].value.real + earlier[0].noise)
     # A front that crosses the lattice decays like a slow mode, until it arrives.
     highest = max(
         (later[0].value.real - _LATER_NOISE * later[0].noise for later in by_lag[lag + 1 :] if later), default=-math.inf
