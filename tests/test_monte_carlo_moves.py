@@ -56,6 +56,7 @@ def test_the_slowest_level_is_found(model, true):
     assert abs(level.value - true) <= level.error
 
 
+@pytest.mark.slow
 def test_a_rare_phase_that_is_hardly_slower_is_not_passed_over():
     """Its level is 0.923, and stationary trajectories show 1.006."""
     with pytest.raises(ConvergenceError, match="cannot tell") as caught:

@@ -75,7 +75,7 @@ class Motifs:
 
     def features(self, occupations: np.ndarray) -> np.ndarray:
         """(feature, replica)"""
-        fields, phases = self._fields(occupations), self._phases @ occupations.reshape(len(occupations), -1).T
+        fields, phases = self._word_fields(occupations), self._phases @ occupations.reshape(len(occupations), -1).T
         return np.concatenate([fields.reshape(-1, len(occupations)), np.cos(phases), np.sin(phases)], dtype=np.float32)
 
     def surveyed(self, occupations: np.ndarray) -> list[np.ndarray]:
@@ -90,7 +90,7 @@ class Motifs:
         )
         return [(self._waves @ (cosines + 1j * sines))[:, None], sums]
 
-    def _fields(self, occupations: np.ndarray) -> np.ndarray:
+    def _word_fields(self, occupations: np.ndarray) -> np.ndarray:
         """(word, site, replica): whether the word begins there. On a chain, words go round the ends as well."""
         sizes, heads, n = kind_sizes(self.model), occupations.transpose(1, 2, 0) > 0, self.model.n_sites
         heads = heads.take(self._sites, axis=1, mode="wrap")
