@@ -47,6 +47,7 @@ class Projection(ABC):
     first_cutoff: ClassVar[float]
     doubt: ClassVar[float]  # how much larger the main run's error may be than its distance from the witness
     wild: ClassVar[float]  # the unsettled weight of a site that a sound run may show
+    least_chance: ClassVar[float] = -1.0  # of a letter in a sound run
     keeps_flows: ClassVar[bool]  # whether truncation leaves the currents as they are
     sweepers: list[Sweeper[Any, Any]]
 
@@ -270,6 +271,7 @@ class ConservingGalerkin(Projection):
     """
 
     tag, first_cutoff, doubt, wild, keeps_flows = "conserving", 1e-7, 10.0, 4.0, False
+    least_chance = -100.0  # rough bases can overshoot the share of a phase, which finer ones put right
     sweepers: list[Sweeper[conserving.Conserving, conserving.Conserving]]
 
     _FIRST_DEPTH, _MOST_DEPTH = 32, 128  # Krylov vectors

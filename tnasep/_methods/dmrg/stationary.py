@@ -194,7 +194,7 @@ class StationarySearch:
 
     def _is_sound(self, done: Report, calmest: float, form: MpsForm) -> bool:
         wildest = state_estimates.wildest(self.projection.wild * self.encoding.length, calmest)
-        return bool(done.unsettled <= wildest and form.letter_chances().min() > -1)
+        return bool(done.unsettled <= wildest and form.letter_chances().min() > self.projection.least_chance)
 
     def _retreat(self) -> None:
         """Go back a few sweeps from a run that has blown up, and on with more caution."""
