@@ -39,6 +39,9 @@ _LAG = 997
 _SNAPSHOTS, _BATCHES, _MOST_LETTERS = 512, 4, 10**6
 """Of a path in one stage. The scatter of the batches is its noise. A long lattice has fewer snapshots."""
 
+_FAST = 5.0
+"""Times the other rates: a token that changes to and fro this fast is about at rest between the other moves."""
+
 _DISTINCT = 3.0
 """Two paths lie in different basins if they differ by this multiple of their noise."""
 
@@ -136,7 +139,7 @@ def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadli
     model, rng = encoding.model, np.random.default_rng(seed)
     events = list(spelling.events(model))
     changes = np.array([change for event in events for change in event.changes], np.int64)
-    firsts, rates = np.cumsum([0, *(len(event.changes) for event in events)]), np.cumsum([e.rate for e in events])
+    firsts, rates = np.cumsum([0, *(len(event.changes) for event in events)]), np.cumsum(_eased_rates(events))
     words = np.array([spelling.word_of(model, start) for start in far_starts(model, within, seed) * _PATHS], np.int16)
     per_batch = max(min(_SNAPSHOTS, _MOST_LETTERS // encoding.length) // _BATCHES, 1)
     tries, most = _FIRST_TRIES * len(events), min(_TRIES_PER_SITE * encoding.length, _MOST_TRIES)
@@ -154,6 +157,18 @@ def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadli
         yield [_basin(encoding, path[per_batch:], time) for path in snapshots]  # the first batch forgets the last stage
         if (tries := _GROWTH * tries) > most:
             return
+
+
+def _eased_rates(events: list[spelling.Event]) -> np.ndarray:
+    """Changes of one token that go far faster, both ways, than all else are slowed alike. They would use up the tries."""
+    rates = np.array([event.rate for event in events])
+    is_internal = np.array([len(event.move.before) == len(event.move.after) == 1 for event in events])
+    enough = _FAST * rates[~is_internal].max(initial=0.0)
+    is_fast = is_internal & (rates > enough)
+    sides = {(event.move.before, event.move.after) for event in itertools.compress(events, is_fast)}
+    if enough and sides and all(pair[::-1] in sides for pair in sides):
+        rates[is_fast] *= enough / rates[is_fast].min()
+    return rates
 
 
 def _basin(encoding: Encoding, words: np.ndarray, time: float) -> Basin:

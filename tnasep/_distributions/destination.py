@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ class Destination(NamedTuple):
     frozen: MpsForm | None = None  # the stationary state itself, if nothing moves in it
 
 
+@lru_cache(maxsize=1)  # the choice of a method asks many times
 def destination(model: Model, initial: Distribution | None) -> Destination | None:
     """None if the process may end in more than one closed class."""
     if traits.n_stationary_states(model) == 1:

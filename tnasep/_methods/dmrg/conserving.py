@@ -8,6 +8,8 @@ of Dolgov's alternating minimal energy method for time steps.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._tensors import blocks, marginals, truncation
@@ -17,15 +19,7 @@ from . import balanced, implicit
 from .orthonormal import OrthonormalBasis
 from .sweep import Basis, Report, Step, Update
 
-_RARE_LETTERS = 10.0
-"""Letters are not balanced if a word has fewer of them. A move that makes rare letters would look very fast in their
-gauge, and a phase that is full of them would rule the norm. The condition number grows as the exponential of this."""
-
 _DEPENDENT = 1e-28  # a basis that lacks less than this weight of the sum holds it, but for rounding
-
-
-def rare_chance(length: int) -> float:
-    return _RARE_LETTERS / length
 
 
 class Conserving(Update, Basis):
@@ -33,24 +27,25 @@ class Conserving(Update, Basis):
 
     Attributes:
         depth: See `implicit.euler_step`, also for `time`.
+        rare: Letters with a smaller chance are not balanced. If it is infinite, the gauge stays as it is.
     """
 
     def __init__(self, operator: Operator, gauge: np.ndarray, scale: float, long_range: bool, seed: int) -> None:
         self.operator, self.gauge, self._shifts = operator.similar(gauge), gauge.copy(), np.array([scale])
-        self.depth, self.time = 0, 0.0
+        self.depth, self.time, self.rare = 0, 0.0, math.inf
         self._basis = OrthonormalBasis(self.operator, scale, long_range, seed)
         # For each bond, the sum of P over the words of each vector of its basis, up to a factor. The nearest is last.
         self._behind: list[np.ndarray] = [np.ones(1)]
         self._ahead: list[np.ndarray] = []
 
     def arrive(self, site: int, centre: Tensor) -> Tensor:
-        if not self._ahead:
+        if not self._ahead or math.isinf(self.rare):
             return centre
         sums = marginals.edge_sums(self._behind[-1][None], self._ungauged(site, centre), self._ahead[-1])[0]
-        if not 0 < abs(sums.sum()) < np.inf:
+        if not 0 < abs(sums.sum()) < math.inf:
             raise FloatingPointError("the vector vanished or overflowed")
         chances = np.bincount(centre.layout.edges[:, LETTER], sums / sums.sum(), self.gauge.shape[1])
-        return balanced.rebalanced(site, centre, chances, rare_chance(len(self.gauge)), self.gauge, self.operator)
+        return balanced.rebalanced(site, centre, chances, self.rare, self.gauge, self.operator)
 
     def improved(self, step: Step, centre: Tensor, report: Report) -> Tensor:
         vector = centre.data / np.linalg.norm(centre.data)

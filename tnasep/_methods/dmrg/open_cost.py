@@ -18,6 +18,8 @@ from ..method import Job
 MOST_SITES = 10**5
 SEVERAL_ENDS = "this start may end in several closed classes, and DMRG cannot find their shares"
 _STIFF = 8.0  # the ratio of rates from which sweeps that lose probability gather it in the wrong places
+_SHORT = 2**32  # configurations, up to which the plain 2-norm serves a distribution: its condition number is the root
+_CONSERVING_COST = 3.0  # their deeper steps and finer cutoffs, over the cost of the other sweeps
 _LEAST_TOL = 1e-14  # rounding
 _FEW_CONFIGURATIONS = 200  # up to which the sweeps of rings serve, and give a left vector as fine as the right one
 
@@ -54,13 +56,30 @@ def keeps_remainder(model: Model, initial: Distribution | None) -> bool:
     return len(set(np.nonzero(initial.density() > 1e-12)[1] % divisor)) == 1
 
 
-def has_fast_internal_moves(model: Model) -> bool:
-    """Whether some move that leaves all molecules in place is far faster than the fastest that does not."""
+def suits_conserving_sweeps(model: Model) -> bool:
+    """Whether the model is short, or is closed and has internal moves that are far faster than all that move."""
     moving = (move for move in traits.possible_moves(model) if any(start != end for _, start, end in move.jumps))
-    return traits.rate_scale(model) > _STIFF * max((move.fastest for move in moving), default=math.inf)
+    is_stiff = traits.rate_scale(model) > _STIFF * max((move.fastest for move in moving), default=math.inf)
+    return (is_stiff and isinstance(model, Closed)) or is_short(model)
+
+
+def is_short(model: Model) -> bool:
+    return traits.n_configurations(model) <= _SHORT
 
 
 def seconds(job: Job) -> float:
+    model = job.model
+    if job.task == "levels" or (traits.only_swaps(model) and (traits.n_stationary_states(model) or not job.initial)):
+        return _sweep_seconds(job)
+    from ..._distributions.destination import destination
+
+    end = destination(model, job.initial)
+    if end and end.frozen:
+        return 0.1
+    return _sweep_seconds(job) * (_CONSERVING_COST if suits_conserving_sweeps(model) else 1.0)
+
+
+def _sweep_seconds(job: Job) -> float:
     model, settings = job.model, job.settings
     tol = (
         settings.tol if job.task == "levels" else min(settings.tol, settings.allowed_errors()["current"] / _pace(model))

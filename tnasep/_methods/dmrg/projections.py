@@ -21,7 +21,7 @@ from ..._model.parts import Part
 from ..._runtime.settings import Settings
 from ..._tensors import assembly, mps
 from ..._tensors.mps import Mps
-from . import conserving, implicit, oblique, readings, schedule, state_estimates, tuning
+from . import conserving, implicit, oblique, open_cost, readings, schedule, state_estimates, tuning
 from .balanced import BalancedEvolution, balanced_sweeper
 from .oblique import Oblique
 from .orthonormal import OrthonormalBasis
@@ -44,7 +44,7 @@ class Projection(ABC):
     """Holds a main run, and for a while witnesses from other starts."""
 
     tag: ClassVar[str]  # in checkpoints
-    first_cutoff: ClassVar[float]
+    first_cutoff: float
     doubt: ClassVar[float]  # how much larger the main run's error may be than its distance from the witness
     wild: ClassVar[float]  # the unsettled weight of a site that a sound run may show
     least_chance: ClassVar[float] = -1.0  # of a letter in a sound run
@@ -280,6 +280,10 @@ class ConservingGalerkin(Projection):
     _SLOW_FALL, _DEAR_FALL = 30.0, 4.0  # the least fall of the cutoff once a slow mode shows, and if bonds are dear
     _BRIEF = 10.0  # the lifetime of a basin that no path would notice, in units of the fastest move
     _RISE = 10.0  # of the unsettled weight over that of the last two sweeps, which is more than noise
+    _FIRST_CUTOFF_AMONG_BASINS = 1e-10  # on a short model. Timed: rougher bases send the shares of the basins astray
+    _RARE_LETTERS = (
+        10.0  # in a word of a long model: rarer ones are not balanced, or a phase of them would rule the norm
+    )
     _LAG = 0.3  # a lifetime over the time of the last sweep that a witness withstood: its bases hold it back at first
     _MOST_LEAK = 0.03  # of the tolerance: the probability outside the closed class at which a run is confined again
 
@@ -287,6 +291,9 @@ class ConservingGalerkin(Projection):
         """The runs are kept in the closed class `part`, if there is one."""
         super().__init__(encoding, settings)
         self.part, self.basins = part, basins
+        self._rare = math.inf if open_cost.is_short(encoding.model) else self._RARE_LETTERS / encoding.length
+        if len(basins) > 1 and math.isinf(self._rare):
+            self.first_cutoff = self._FIRST_CUTOFF_AMONG_BASINS
         self.lifetime = max((basin.lifetime for basin in basins[1:]), default=self._BRIEF / self.scale)
 
     def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
@@ -302,11 +309,11 @@ class ConservingGalerkin(Projection):
         return list(map(self._start, chains))
 
     def _start(self, form: MpsForm) -> Start:
-        """In the gauge of its own Markov chain."""
+        """In the gauge of its own Markov chain. A short model needs none, and so favours none of its phases."""
+        if math.isinf(self._rare):
+            return np.ones((self.encoding.length, self.encoding.space.n_letters)), form.mps
         chances, needs = np.maximum(form.letter_chances(), 0) + 1e-300, self.encoding.space.needs
-        gauge = np.sqrt(
-            chances / (chances @ (needs[:, None] == needs)) + conserving.rare_chance(len(chances)) * (needs == 0)
-        )
+        gauge = np.sqrt(chances / (chances @ (needs[:, None] == needs)) + self._rare * (needs == 0))
         return gauge, form.mps.gauged(1 / gauge)
 
     def begin(self, starts: list[Start]) -> None:
@@ -327,7 +334,7 @@ class ConservingGalerkin(Projection):
         # A truncation can fake a flow between two phases at about the rates times the root of the cutoff.
         time = 1 / (self.scale * math.sqrt(cutoff) * self.encoding.length * 10**self.retreats)
         for sweeper in self.sweepers:
-            sweeper.update.time, sweeper.update.depth = time, self._depth
+            sweeper.update.time, sweeper.update.depth, sweeper.update.rare = time, self._depth, self._rare
         return super().sweep(cutoff, besides)
 
     def states(self) -> list[Start]:

@@ -15,7 +15,7 @@ from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._encodings.words import Encoding, encoding_for
 from ..._model import traits
-from ..._model.geometry import Closed, Model, OpenChain
+from ..._model.geometry import Model, OpenChain
 from ..._model.parts import Part
 from ..._results.state import State, state_with
 from ..._runtime.budget import MemoryMeter
@@ -33,15 +33,14 @@ from .sweep import Report
 _RETREATS = 2
 _COPIES = 10  # of each state, in memory: those to go back to, the best one, and the forms that are measured
 _NEW_COPIES = 4  # of those, the ones that a sweep and its measurement add
-_FEW_CONFIGURATIONS = 2**32  # up to which the norm of conserving sweeps is not yet ruled by rare words
 _AT_REST = 1e-14  # the unsettled weight of a run that has reached some stationary state
 
 
 class StationarySearch:
-    """Sweeps from the mean field, and from a second, skewed start as a witness.
+    """Sweeps a main run, and as its witnesses a run from a skewed start and one from each other basin.
 
-    A very slow mode would hide under the changes from sweep to sweep. It keeps the two runs apart, though,
-    and so does a second stationary state. The witness is dropped once they agree.
+    A very slow mode would hide under the changes from sweep to sweep. It keeps the runs apart, though, and so does a
+    second stationary state. The witnesses are dropped once all agree.
     """
 
     def __init__(self, model: Model, initial: Distribution | None, settings: Settings) -> None:
@@ -86,20 +85,16 @@ class StationarySearch:
         model, tag = self.model, stored.get("approach", Galerkin.tag) if stored else None
         usual = PetrovGalerkin if isinstance(model, OpenChain) and tag != Galerkin.tag else Galerkin
         self.memory.check(usual.set_up_bytes(self.encoding), "setting up")
-        if self.destination.part and (self._prefers_conserving() or not self._falls_into(self.destination.part)):
+        preferred = open_cost.suits_conserving_sweeps(model)
+        if self.destination.part and (preferred or not self._falls_into(self.destination.part)):
             return [ConservingGalerkin]
         if traits.only_swaps(model) and not may_have_phases(model):
             return [usual]
         if may_have_phases(model) and len(self._basins) > 1:
             return [ConservingGalerkin]
-        if tag == ConservingGalerkin.tag or (tag is None and self._prefers_conserving()):
-            return [ConservingGalerkin, usual] if self._has_mean_field() else [ConservingGalerkin]
-        return [usual, ConservingGalerkin] if self._has_mean_field() else [ConservingGalerkin]
-
-    def _prefers_conserving(self) -> bool:
-        if isinstance(self.model, Closed) and open_cost.has_fast_internal_moves(self.model):
-            return True
-        return traits.n_configurations(self.model) <= _FEW_CONFIGURATIONS
+        if tag == ConservingGalerkin.tag or (tag is None and preferred) or not self._has_mean_field():
+            return [ConservingGalerkin]
+        return [usual, ConservingGalerkin]
 
     def _falls_into(self, part: Part) -> bool:
         """Whether every start soon ends in this closed class, so that no run has to be kept in it."""
@@ -141,7 +136,7 @@ class StationarySearch:
         else:
             witness = not (self.picking or (traits.has_momentum(model) and traits.uniform_rates(model)))
             starts = self.projection.starts(_hint(self.initial, encoding, self.picking), witness)
-        self.cutoff = max(float(stored["cutoff"]) if stored else kind.first_cutoff, settings.cutoff or 0.0)
+        self.cutoff = max(float(stored["cutoff"]) if stored else self.projection.first_cutoff, settings.cutoff or 0.0)
         self._calmest = [math.inf] * len(starts)  # the least unsettled weight of each run
         self._begin(starts)
 
@@ -241,7 +236,7 @@ class StationarySearch:
     def _failure(self, cause: Exception) -> Exception:
         never_met = bool(self.sweeps) and self._n_runs > 1 and not isinstance(cause, schedule.Limited)
         settled_apart = never_met and isinstance(cause, schedule.Stuck) and self.sweeps[-1].unsettled < _AT_REST
-        if settled_apart and not self.n_states:
+        if settled_apart and not self.n_states and self.initial is None:
             return ValueError(
                 f"{self.model} seems to have several stationary states, since two starts settle apart: "
                 "pass initial= to pick one"
