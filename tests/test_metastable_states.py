@@ -7,6 +7,8 @@ import pytest
 
 import tnasep
 from tnasep import ConvergenceError, Move, OpenChain, Ring, Segment
+from tnasep._methods.dmrg.stationary import StationarySearch
+from tnasep._storage.checkpoint import FileCheckpoint
 
 METHODS = ["dmrg", "tebd"]
 PAIRS = [Move((0, 0), (1, 1), 0.4), Move((1, 1), (0, 0), 1)]
@@ -129,3 +131,36 @@ def test_tebd_does_not_rest_between_two_absorbing_states():
     segment = Segment(2, (2, 0, 0), (1, 1, 1), right=0, moves=moves)
     with pytest.raises(ConvergenceError, match="metastable"):
         tnasep.stationary_state(segment, method="tebd", initial=[(0, 1), (1, 1)], tol=1e-2)
+
+
+def test_a_rare_phase_that_all_runs_have_left_is_found_again():
+    """The empty ring has the chance 0.4%, though the way into it is too faint for the bases that the runs meet in."""
+    moves = [Move((1, 1, 0), (1, 1, 1), 7.45), Move((0, 1, 1), (1, 1, 1), 7.45), Move((1,), (0,), 0.42)]
+    check(Ring(12, (6,), (1,), 0.57, 0.4, moves=[*moves, Move((0,), (1,), 0.0021)]), "dmrg", 2e-3)
+
+
+def test_a_limit_on_the_bonds_leaves_an_honest_best():
+    segment = Segment(10, (4,), (1,), right=0, moves=contact(8, creation=1e-5))
+    with pytest.raises(ConvergenceError, match="max_bond=5") as caught:
+        tnasep.stationary_state(segment, method="dmrg", max_bond=5)
+    best = caught.value.best
+    assert apart(best, tnasep.stationary_state(segment, method="exact")) <= best.error
+    assert max(step["bond"] for step in best.history) <= 5
+
+
+def test_the_runs_of_all_basins_go_on_from_a_checkpoint(tmp_path, monkeypatch):
+    segment, path = Segment(10, (4,), (1,), right=0, moves=contact(10, creation=1e-7)), tmp_path / "state.h5"
+    sweep, count = StationarySearch._sweep, itertools.count()
+
+    def interrupted(search):
+        if next(count) == 2:
+            raise KeyboardInterrupt
+        sweep(search)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(StationarySearch, "_sweep", interrupted)
+        patch.setattr(FileCheckpoint, "due", lambda self: True)
+        tnasep.stationary_state(segment, method="dmrg", tol=1e-3, checkpoint=path)
+    state = tnasep.stationary_state(segment, method="dmrg", tol=1e-3, checkpoint=path)
+    assert state.history[0]["cutoff"] < check(segment, "dmrg", 1e-3).history[0]["cutoff"]
+    assert apart(state, tnasep.stationary_state(segment, method="exact")) <= state.error

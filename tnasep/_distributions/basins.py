@@ -160,7 +160,7 @@ def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadli
 
 
 def _eased_rates(events: list[spelling.Event]) -> np.ndarray:
-    """Changes of one token that go far faster, both ways, than all else are slowed alike. They would use up the tries."""
+    """Changes of one token that go to and fro far faster than all else would use up the tries, and are slowed."""
     rates = np.array([event.rate for event in events])
     is_internal = np.array([len(event.move.before) == len(event.move.after) == 1 for event in events])
     enough = _FAST * rates[~is_internal].max(initial=0.0)

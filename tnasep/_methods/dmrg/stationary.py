@@ -85,7 +85,7 @@ class StationarySearch:
         model, tag = self.model, stored.get("approach", Galerkin.tag) if stored else None
         usual = PetrovGalerkin if isinstance(model, OpenChain) and tag != Galerkin.tag else Galerkin
         self.memory.check(usual.set_up_bytes(self.encoding), "setting up")
-        preferred = open_cost.suits_conserving_sweeps(model)
+        preferred = may_have_phases(model) and open_cost.suits_conserving_sweeps(model)
         if self.destination.part and (preferred or not self._falls_into(self.destination.part)):
             return [ConservingGalerkin]
         if traits.only_swaps(model) and not may_have_phases(model):
