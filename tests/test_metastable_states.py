@@ -164,3 +164,9 @@ def test_the_runs_of_all_basins_go_on_from_a_checkpoint(tmp_path, monkeypatch):
     state = tnasep.stationary_state(segment, method="dmrg", tol=1e-3, checkpoint=path)
     assert state.history[0]["cutoff"] < check(segment, "dmrg", 1e-3).history[0]["cutoff"]
     assert apart(state, tnasep.stationary_state(segment, method="exact")) <= state.error
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_closed_class_without_the_full_and_the_empty_lattice(method):
+    """Pairs keep the difference between the even and the odd sites."""
+    check(Segment(6, (1,), (1,), right=0, moves=PAIRS), method, 1e-2, initial=[(1, 1)])

@@ -39,6 +39,9 @@ _CUTOFF, _KEPT_CUTOFF = 1e-12, 1e-8
 _FOLDINGS, _FOLDINGS_PER_LOOK = 14.0, 1.0
 """The decay after which the run ends: a mode that is slower by a third has gained a factor of 100 by then."""
 
+_BRIEF = 30.0
+"""Hops. For so long the norm may stand still by chance, since H is not normal."""
+
 _STILL = 1e-4
 """The change of a unit vector from one look to the next, below which the noise of truncation soon takes over."""
 
@@ -103,6 +106,8 @@ class Pilot:
             self.vectors = [_unit(decaying.compressed(_KEPT_CUTOFF)), *self.vectors[:2]]
             fall = math.log(size) - decaying.log_scale
             foldings += max(fall, 0.0)
+            if span * scale > _BRIEF and abs(fall) * tuning.LONGEST_DECAY < span * scale:
+                return  # the mode is too slow for any wait to change it
             span *= 2 if fall < _FOLDINGS_PER_LOOK else 1
             is_still = change.log_scale - later.log_scale < math.log(_STILL)
             if is_still and self.scope.unique:

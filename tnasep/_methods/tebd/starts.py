@@ -16,6 +16,7 @@ from ..._encodings.indicators import indicator
 from ..._encodings.words import Lattice, encoding_for
 from ..._model import traits
 from ..._model.configurations import Batch, Configuration
+from ..._model.far_starts import far_starts
 from ..._model.geometry import Closed, Model
 from ..._model.parts import Part
 from ..._runtime.settings import Settings
@@ -86,7 +87,7 @@ def as_start(model: Model, initial: Distribution, choice: str) -> MpsForm:
 
 
 def far_apart(setup: Setup) -> list[Mps]:
-    """Starts that any slow mode should tell apart: all configurations alike, two extreme ones, and a random one.
+    """Starts that any slow mode should tell apart: all configurations alike, the extreme ones, and a random one.
 
     The first holds every trap. The extremes are the full and the empty chain, or blocks in opposite orders. Where
     the moves allow phases, each of their basins adds a start, since its share of the first may be exponentially small.
@@ -94,7 +95,8 @@ def far_apart(setup: Setup) -> list[Mps]:
     encoding, model, part, seed = setup.encoding, setup.model, setup.part, setup.settings.seed
     flat = uniform_chain(model) if part is None else uniform_on(part)
     ranks = np.where(flat.encoding.kinds, flat.encoding.kinds, model.n_classes + 1)
-    listed = [_first_by(flat, ranks), _first_by(flat, -ranks), *flat.sample(1, np.random.default_rng(seed)).listed()]
+    extremes = far_starts(model, part, seed)[:3] if part else [_first_by(flat, ranks), _first_by(flat, -ranks)]
+    listed = [*extremes, *flat.sample(1, np.random.default_rng(seed)).listed()]
     if part or may_have_phases(model):
         found = basins(encoding, part, seed, setup.settings.deadline)
         listed += [encoding.configuration(basin.words[0].tolist()) for basin in found if len(found) > 1]
