@@ -170,3 +170,10 @@ def test_the_runs_of_all_basins_go_on_from_a_checkpoint(tmp_path, monkeypatch):
 def test_a_closed_class_without_the_full_and_the_empty_lattice(method):
     """Pairs keep the difference between the even and the odd sites."""
     check(Segment(6, (1,), (1,), right=0, moves=PAIRS), method, 1e-2, initial=[(1, 1)])
+
+
+def test_a_long_chain_whose_mean_field_has_the_wrong_phase():
+    """The mean field is active from the rate 1 on, and the process from 3.3 on. Sparse seeds act independently."""
+    long, short = (Ring(n, (1,), (1,), right=0, moves=contact(1.4, creation=1e-4)) for n in (36, 14))
+    state = tnasep.stationary_state(long, method="dmrg", tol=1e-4)
+    assert np.abs(state.density() - tnasep.stationary_state(short, method="exact").density().mean()).max() <= 1e-4

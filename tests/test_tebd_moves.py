@@ -100,3 +100,9 @@ def test_a_start_picks_the_levels_that_it_can_reach():
     assert abs(level.value - exact.value) <= level.error < exact.value.real - tnasep.gap(east).value.real
     with pytest.raises(ValueError, match="no gap"):
         tnasep.gap(east, method="tebd", initial=[(5, 1)])
+
+
+def test_a_metastable_phase_ends_the_search_for_the_gap():
+    branching = [Move((1, 0), (1, 1), 20), Move((0, 1), (1, 1), 20), Move((1,), (0,), 1)]
+    with pytest.raises(tnasep.ConvergenceError, match="too slow"):
+        tnasep.gap(Segment(7, (1,), (1,), right=0, moves=branching), method="tebd")

@@ -92,17 +92,18 @@ class Basin(NamedTuple):
         """Whether the path has moved by more than its noise. One that drifts has, and one that lingers has not."""
         return self.differs_from(later._replace(noise=0.0, mean_noise=0.0), 1.0)
 
-    def mean_field_weights(self, deadline: Deadline) -> np.ndarray | None:
-        """None if the mean field comes to rest in some other phase."""
-        field, kinds = mean_field(self.encoding, deadline), self.encoding.kinds
-        difference = field.chances @ np.eye(kinds.max() + 1)[kinds] - self.chances.sum(axis=2)
-        return field.weights if np.abs(difference.mean(axis=0)).max() < _QUIET else None
+    def holds(self, letter_chances: np.ndarray) -> bool:
+        """Whether a distribution with these chances, by site and letter, has about the densities of this basin."""
+        kinds = self.encoding.kinds
+        difference = letter_chances @ np.eye(kinds.max() + 1)[kinds] - self.chances.sum(axis=2)
+        return bool(np.abs(difference.mean(axis=0)).max() < _QUIET)
 
     def smooth_chain(self, deadline: Deadline) -> MpsForm:
-        """The mean field, which has no noise for a method to smooth out, or else `markov_chain`."""
-        if (weights := self.mean_field_weights(deadline)) is None:
+        """The mean field, which has no noise to smooth out, or `markov_chain` if that rests in another phase."""
+        field = mean_field(self.encoding, deadline)
+        if not self.holds(field.chances):
             return self.markov_chain()
-        return MpsForm.normalised(self.encoding, mps.flat(self.encoding.space).gauged(weights))
+        return MpsForm.normalised(self.encoding, mps.flat(self.encoding.space).gauged(field.weights))
 
     def markov_chain(self) -> MpsForm:
         """The distribution with the path's letters, in which each depends only on the kind of token before it."""

@@ -92,7 +92,7 @@ class StationarySearch:
             return [usual]
         if may_have_phases(model) and len(self._basins) > 1:
             return [ConservingGalerkin]
-        if tag == ConservingGalerkin.tag or (tag is None and preferred) or not self._has_mean_field():
+        if tag == ConservingGalerkin.tag or (tag is None and preferred):
             return [ConservingGalerkin]
         return [usual, ConservingGalerkin]
 
@@ -103,10 +103,11 @@ class StationarySearch:
         first, *others = basins(self.encoding, None, self.settings.seed, self.settings.deadline)
         return not others and self.encoding.configuration(first.words[0].tolist()) in part
 
-    def _has_mean_field(self) -> bool:
-        """Whether the mean field, from which the other projections start, lies in the one basin."""
-        deadline = self.settings.deadline
-        return not may_have_phases(self.model) or self._basins[0].mean_field_weights(deadline) is not None
+    def _is_astray(self) -> bool:
+        """Whether sweeps from the mean field rest in a phase of its own, which the true dynamics soon leave."""
+        if self.best is None or isinstance(self.projection, ConservingGalerkin) or not may_have_phases(self.model):
+            return False
+        return not self._basins[0].holds(self.best[1].letter_chances())
 
     @cached_property
     def _basins(self) -> list[Basin]:
@@ -118,6 +119,8 @@ class StationarySearch:
             self._check_progress()
             self._sweep()
             self._publish(bar)
+        if self._is_astray():
+            raise schedule.Stuck("the sweeps rest in a phase that does not last")
         result = self._result()
         assert result is not None
         return result
@@ -246,7 +249,10 @@ class StationarySearch:
         trusted = not never_met or (isinstance(cause, ConvergenceError) and state_estimates.closes_in(self.sweeps))
         apart = self.sweeps[-1].apart if never_met and not state_estimates.closes_in(self.sweeps) else None
         sign = f", and runs from different starts still differ by {apart:.1e}" if apart else ""
-        return kind(f"DMRG cannot reach tol={self.settings.tol:g}: {cause}{sign}", self._result(trusted))
+        return kind(
+            f"DMRG cannot reach tol={self.settings.tol:g}: {cause}{sign}",
+            self._result(trusted and not self._is_astray()),
+        )
 
     def _result(self, trusted: bool = True) -> State | None:
         if self.best is None:
