@@ -254,4 +254,5 @@ def least_bytes(model: Model, call: str, n_times: int) -> float:
     if call == "evolve":
         return 1e5 + tables * (6 * n_times + 8) + 320 * n_times * traits.most_molecules(model)
     surveyed = REPLICAS * (LEVEL_GROUPS if call in ("gap", "spectrum") else 2)
-    return 1e5 + tables * (BATCHES + 8) + entries * (12 * surveyed + 80 * REPLICAS)
+    motifs = 0 if traits.only_swaps(model) else REPLICAS * (250 * model.n_sites + 60_000)
+    return 1e5 + tables * (BATCHES + 8) + entries * (12 * surveyed + 80 * REPLICAS) + motifs

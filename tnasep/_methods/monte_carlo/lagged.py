@@ -25,8 +25,8 @@ BLOCK = 16
 
 _BATCHES_PER_GROUP = 8
 
-_GENERATIONS, _GENERATION_STRIDES, _OFFSPRING = 6, 4, 4
-"""In four strides the slowest level in sight falls to a fourth. A trap that is slower outgrows that share."""
+_GENERATIONS, _OFFSPRING = 6, 4
+"""A generation lasts until the slowest mode in sight has fallen to a fourth. A slower trap outgrows that share."""
 
 
 class Basis:
@@ -160,17 +160,18 @@ class ReleasedCorrelations(LaggedCorrelations):
         release(group, 0.0)
         return self._snapshots(group, [self.stride] * (self.origins + N_LAGS - 1))
 
-    def culled(self, weights: np.ndarray) -> Crowd[Watched]:
-        """New groups whose starts have stayed far from typical, in this combination of the observables.
+    def culled(self, weights: np.ndarray, decay: float) -> Crowd[Watched]:
+        """New groups whose starts have stayed far from typical, in a mode that falls by exp(-`decay`) in a stride.
 
         As in a Fleming-Viot process, the replicas that have relaxed are replaced by copies of those that have not. The
         rest is close to the quasi-stationary state of the trap, without the many fast modes of a far-off start.
         """
+        duration = self.stride * math.log(_OFFSPRING) / max(decay, math.log(_OFFSPRING) / N_LAGS)
 
         def survivors(group: MultispinReplicas, starts: np.ndarray) -> np.ndarray:
             """(cell, replica): the group's share of the next starts."""
             group.table[:] = starts
-            values = weights @ self._snapshots(group, [_GENERATION_STRIDES * self.stride])[0][:, 0]
+            values = weights @ self._snapshots(group, [duration])[0][:, 0]
             distances = abs(values - np.median(values.real) - 1j * np.median(values.imag))
             furthest = np.argsort(-distances, kind="stable")[: group.size // _OFFSPRING]
             return bits.unpacked(group.table)[:, group.rng.choice(furthest, group.size // len(groups), replace=False)]

@@ -125,8 +125,9 @@ def _released(
         return released
 
     first = followed(crowd, costs.FIRST_RELEASES)
-    weights = ritz.slowest_weights(first.batches(bases[0].momentum))
-    return [first] if weights is None else [first, followed(first.culled(weights), costs.released_blocks(settings.tol))]
+    if (mode := ritz.slowest_seen(first.batches(bases[0].momentum))) is None:
+        return [first]
+    return [first, followed(first.culled(mode.weights, mode.value.real), costs.released_blocks(settings.tol))]
 
 
 def _slowest_of_both(
@@ -134,11 +135,14 @@ def _slowest_of_both(
 ) -> list[Level]:
     """The levels of stationary fluctuations, unless the released replicas show or hint at a slower one."""
     batches, stride = [each.batches(each.bases[0].momentum) for each in released], stationary.stride
-    bounds, hint = [ritz.highest_possible(each) / stride for each in batches], ritz.hinted(batches[-1]) / stride
-    clearest = released[-1] if bounds[-1] <= _CLEARLY_FASTER * bounds[0] else released[0]
-    ceiling, n_sectors, found = min(ceiling, *bounds), len(stationary.bases), []
+    bound = min(map(ritz.highest_possible, batches)) / stride
+    # The cascade from a far-off start seems slower than it is, so it must hint at a level well below.
+    hints = ritz.hinted(batches[0]) / _WELL_BELOW / stride, ritz.hinted(batches[-1]) / stride
+    hint, clearest = min(hints), released[0] if hints[0] < hints[1] else released[-1]
+    n_sectors, found = len(stationary.bases), []
+    race = Race(job, k, min(ceiling, bound), stationary, bar)
     try:
-        found = Race(job, k, ceiling, stationary, bar).run()
+        found = race.run()
         if hint > found[0].value.real - found[0].error:
             return found
         visible = found[0].value.real
@@ -156,6 +160,10 @@ def _slowest_of_both(
         if not (failure.best and failure.best[0].value.real < _WELL_BELOW * visible and k == 1):
             failure.best = _unknown(failure.best or found)
         raise
+    if not found and level.value.real > _WELL_BELOW * visible:  # the bound may have been noise
+        race.ceiling = min(ceiling, level.value.real + level.error)
+        found = race.run()
+        visible = found[0].value.real
     if found and level.value.real > visible - found[0].error:
         return found
     if k > 1 or level.value.real > _WELL_BELOW * visible:

@@ -121,15 +121,15 @@ def highest_possible(batches: np.ndarray) -> float:
     return min(bounds)
 
 
-def slowest_weights(batches: np.ndarray) -> np.ndarray | None:
-    """The combination of the observables that shows the slowest mode at the first trusted lag, if any is seen."""
-    return next((modes[0].weights for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG::-1] if modes), None)
+def slowest_seen(batches: np.ndarray) -> Mode | None:
+    """The slowest mode at the first trusted lag, if any is seen."""
+    return next((modes[0] for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG::-1] if modes), None)
 
 
 def hinted(batches: np.ndarray) -> float:
-    """A real part that the slowest level probably does not exceed, from the two first trusted lags."""
-    slowest = (modes[0] for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG : FIRST_TRUSTED_LAG + 2] if modes)
-    return min((mode.value.real + mode.noise / 2 for mode in slowest), default=math.inf)
+    """A real part that the slowest level probably does not exceed, from the trusted lags at which it is least noisy."""
+    slowest = sorted((modes[0] for modes in _modes_by_lag(batches)[FIRST_TRUSTED_LAG:] if modes), key=lambda m: m.noise)
+    return min((mode.value.real + mode.noise / 2 for mode in slowest[:2]), default=math.inf)
 
 
 def _rise(earlier: Mode, later: Mode) -> float:
