@@ -177,3 +177,8 @@ def test_a_long_chain_whose_mean_field_has_the_wrong_phase():
     long, short = (Ring(n, (1,), (1,), right=0, moves=contact(1.4, creation=1e-4)) for n in (36, 14))
     state = tnasep.stationary_state(long, method="dmrg", tol=1e-4)
     assert np.abs(state.density() - tnasep.stationary_state(short, method="exact").density().mean()).max() <= 1e-4
+
+
+def test_two_parities_that_look_alike_get_their_shares():
+    pairs = [Move((0, 0), (1, 1), 0.018), Move((1, 1), (0, 0), 0.83)]
+    check(Ring(13, (2,), (1,), moves=[*pairs, Move((0,), (1,), 9e-6), Move((1,), (0,), 1e-5)]), "dmrg", 1e-4)

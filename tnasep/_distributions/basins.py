@@ -7,7 +7,9 @@ path that holds still somewhere else, even for a while, has found a basin of its
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from .._model import traits
 from .._model.far_starts import far_starts
 from .._model.geometry import Model, OpenChain
 from .._model.lattice import spelling
-from .._model.parts import Part
+from .._model.lattice.diagrams import TooIntricate
+from .._model.parts import Dynamics, Part, divided, everything, is_spellable
 from .._runtime.budget import Deadline
 from .._runtime.compilation import kernel
 from .._tensors import mps, operator
@@ -41,6 +44,9 @@ _SNAPSHOTS, _BATCHES, _MOST_LETTERS = 512, 4, 10**6
 
 _FAST = 5.0
 """Times the other rates: a token that changes to and fro this fast is about at rest between the other moves."""
+
+_SLOW = 100.0
+"""A move that is this much slower than the fastest can cause a mode that the first sweeps or steps do not show."""
 
 _DISTINCT = 3.0
 """Two paths lie in different basins if they differ by this multiple of their noise."""
@@ -133,6 +139,24 @@ def basins(encoding: Encoding, within: Part | None, seed: int, deadline: Deadlin
         for later, path in zip(later_paths, paths, strict=True):
             found += [path] * (not path.has_left_for(later) and all(path.differs_from(each, 1.0) for each in found))
     return found
+
+
+def bottleneck_rate(model: Model, within: Part | None) -> float:
+    """The rate of the slow moves without which there would be several closed classes. It is infinite if there are none.
+
+    Those classes, such as two parities, are basins too, but may look too much alike for any path to tell them apart.
+    """
+    events, needed = list(spelling.events(model)), math.inf
+    slow = traits.rate_scale(model) / _SLOW
+    decades = sorted({math.floor(math.log10(event.rate)) for event in events if event.rate < slow}, reverse=True)
+    for decade in decades if is_spellable(model) else ():
+        whole = within or everything(model)
+        faster = [event for event in events if event.rate >= min(slow, 10.0 ** (decade + 1))]
+        with suppress(TooIntricate):
+            if divided(Dynamics(whole, faster), whole).n_closed == 1:
+                break
+        needed = max(event.rate for event in events if event.rate < min(slow, 10.0 ** (decade + 1)))
+    return needed
 
 
 def _stages(encoding: Encoding, within: Part | None, seed: int, deadline: Deadline) -> Iterator[list[Basin]]:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._distributions import mean_field
-from ..._distributions.basins import Basin
+from ..._distributions.basins import Basin, bottleneck_rate
 from ..._distributions.destination import confined
 from ..._distributions.mps_form import MpsForm
 from ..._encodings import generators, waves
@@ -48,6 +48,7 @@ class Projection(ABC):
     doubt: ClassVar[float]  # how much larger the main run's error may be than its distance from the witness
     wild: ClassVar[float]  # the unsettled weight of a site that a sound run may show
     least_chance: ClassVar[float] = -1.0  # of a letter in a sound run
+    revises: ClassVar[bool] = False  # whether a later sweep may show a mode that voids the errors of all earlier ones
     keeps_flows: ClassVar[bool]  # whether truncation leaves the currents as they are
     sweepers: list[Sweeper[Any, Any]]
 
@@ -271,6 +272,7 @@ class ConservingGalerkin(Projection):
     """
 
     tag, first_cutoff, doubt, wild, keeps_flows = "conserving", 1e-7, 10.0, 4.0, False
+    revises = True
     least_chance = -100.0  # rough bases can overshoot the share of a phase, which finer ones put right
     sweepers: list[Sweeper[conserving.Conserving, conserving.Conserving]]
 
@@ -295,6 +297,8 @@ class ConservingGalerkin(Projection):
         if len(basins) > 1 and math.isinf(self._rare):
             self.first_cutoff = self._FIRST_CUTOFF_AMONG_BASINS
         self.lifetime = max((basin.lifetime for basin in basins[1:]), default=self._BRIEF / self.scale)
+        if open_cost.is_short(encoding.model):  # on a long one, classes that no path tells apart differ by far less
+            self.lifetime = max(self.lifetime, 1 / (bottleneck_rate(encoding.model, part) * encoding.length))
 
     def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
         encoding = self.encoding

@@ -219,7 +219,7 @@ class StationarySearch:
         if self.best is not None:  # a later state may show that the error of the best one was too small
             place, _, earlier = self.best
             self.errors[place] = max(self.errors[place], earlier.distance(reading) - error)
-        if self.best is None or error <= self.errors[self.best[0]]:
+        if self.best is None or self.projection.revises or error <= self.errors[self.best[0]]:
             self.best = len(self.sweeps) - 1, form, reading
 
     def _publish(self, bar: Any) -> None:
