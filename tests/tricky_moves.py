@@ -10,7 +10,7 @@ import numpy as np
 from tnasep import Move, OpenChain, Ring, Segment
 
 PAIRS = [Move((0, 0), (1, 1), 1), Move((1, 1), (0, 0), 1)]
-ANTI = [Move((a, b, a), (a, b, 1 - a), 1) for a in (0, 1) for b in (0, 1)]
+ANTI = [Move((a, b, a), (a, b, 1 - a), 1, jumps=()) for a in (0, 1) for b in (0, 1)]
 
 
 def flips(rate):
@@ -18,7 +18,7 @@ def flips(rate):
 
 
 def contact(rate):
-    return [Move((1,), (0,), 1), Move((1, 0), (1, 1), rate / 2), Move((0, 1), (1, 1), rate / 2)]
+    return [Move((1,), (0,), 1), *(Move(pair, (1, 1), rate / 2, jumps=()) for pair in ((1, 0), (0, 1)))]
 
 
 def thaw(period, width=4, rate=1.0):

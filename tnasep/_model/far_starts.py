@@ -81,19 +81,29 @@ def _local_costs(model: Model, rng: np.random.Generator) -> Iterator[Costs]:
 
 
 def _repeated(model: Model, seed: int) -> Iterator[Configuration]:
-    """The starts of a short copy, repeated. Tokens that are left over stand at the end."""
-    sizes = kind_sizes(model)
-    for repeats in (2**power for power in range(1, model.n_sites.bit_length()) if 0 not in sizes):
+    """The starts of a short copy, repeated. The sites left over get the start of their own that is most alike."""
+    sizes, length = kind_sizes(model), model.n_sites
+    for repeats in (2**power for power in range(1, length.bit_length()) if 0 not in sizes):
         if isinstance(model, Closed):
             shares, rests = np.divmod(kind_counts(model), repeats)
-            copy = copy_of(model, int(shares @ sizes), tuple(shares[1:].tolist()))
+            copy, rest = (copy_of(model, int(each @ sizes), tuple(each[1:].tolist())) for each in (shares, rests))
         else:
-            copy, rests = copy_of(model, model.n_sites // repeats), np.zeros(len(sizes), int)
+            copy, rest, rests = copy_of(model, -(-length // repeats)), None, np.zeros(len(sizes), int)
         if copy is not None and _is_quick(copy):
-            for start in far_starts(copy, seed=seed):
-                tokens = [kind for _, kind in configurations.to_tokens(copy, start)]
-                yield _laid_out(model, tokens * repeats + np.repeat(np.arange(len(sizes)), rests).tolist())
+            plain_end = np.repeat(np.arange(len(sizes)), rests).tolist()
+            ends = _rows_of_tokens(rest, seed) if rest else [plain_end]
+            for row in _rows_of_tokens(copy, seed):
+                end = min(ends, key=lambda end: np.abs(_shares(end, len(sizes)) - _shares(row, len(sizes))).sum())  # noqa: B023
+                yield _laid_out(model, row * repeats + end)
             return
+
+
+def _rows_of_tokens(model: Model, seed: int) -> list[list[int]]:
+    return [[kind for _, kind in configurations.to_tokens(model, start)] for start in far_starts(model, seed=seed)]
+
+
+def _shares(tokens: list[int], n_kinds: int) -> np.ndarray:
+    return np.bincount(np.array(tokens, int), minlength=n_kinds) / max(len(tokens), 1)
 
 
 def _sorted_and_shuffled(model: Model, rng: np.random.Generator) -> Iterator[Configuration]:

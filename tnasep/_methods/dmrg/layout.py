@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -83,7 +84,12 @@ class Layout:
             return []
         if self.parts is None:
             return [self.region(None, (1,))] * (traits.n_configurations(self.model) > 1)
-        return [self.region(group[0], (1,)) for group in self.orbits]
+        regions = [self.region(group[0], (1,)) for group in self.orbits]
+        alone = self.parts.n_closed == 1 and self.parts.reached == self.whole
+        # A projector makes the sweeps several times dearer, and cannot pay if it keeps them from few configurations.
+        if alone and regions and regions[0].size > self.parts.transient.size:
+            return [replace(regions[0], is_open=True, holds_vectors=True)]
+        return regions
 
     @cached_property
     def leaky(self) -> list[Region]:

@@ -32,6 +32,7 @@ class Region:
         sink: The one frozen configuration into which it leaks, if that is all the rest.
         holds_vectors: Whether its vectors, with the `sink`, are those of the job. If probability flows between it and
             other classes, the true vectors reach into those.
+        is_open: Whether the part only holds the starts. The levels of all other classes may then be found too.
     """
 
     encoding: Encoding
@@ -41,6 +42,12 @@ class Region:
     period: int = 0
     sink: Part | None = None
     holds_vectors: bool = True
+    is_open: bool = False
+
+    @property
+    def confines(self) -> bool:
+        """Whether the sweeps are kept from the other configurations."""
+        return self.part is not None and not self.is_open
 
     @property
     def model(self) -> Model:
@@ -51,7 +58,7 @@ class Region:
         return self.part.size if self.part else traits.n_configurations(self.model)
 
     def meets(self, other: Region) -> bool:
-        return self.part is None or other.part is None or bool(self.part & other.part)
+        return not (self.confines and other.confines) or bool(self.part and other.part and self.part & other.part)
 
     def zeros(self, momentum: int | None = None) -> int:
         """How many of its levels are stationary, in one sector or in all."""
@@ -66,14 +73,14 @@ class Region:
     @cached_property
     def ceiling(self) -> float:
         """A rate beyond the slowest levels of the region, which is given to all other configurations."""
-        if self.part is None:
+        if self.part is None or self.is_open:
             return math.inf
         # No Perron root exceeds the rate at which any configuration is left, and local moves relax a closed class.
         return self.part.cheapest(escape_rates(self.model))[0] + 2 * sum(move.fastest for move in self.encoding.moves)
 
     def confined(self, generator: Operator) -> Callable[[float], Operator]:
         """Given a ceiling: the region's own block of a generator, and that rate on all other configurations."""
-        if self.part is None:
+        if self.part is None or self.is_open:
             return lambda _: generator
         length, n_letters, dtype = self.encoding.length, self.encoding.space.n_letters, generator.dtype
         inside = indicators.projector(self.encoding, self.part, dtype)

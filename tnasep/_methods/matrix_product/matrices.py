@@ -96,7 +96,7 @@ class Matrices:
         if n_bytes > self.memory:
             raise TooLarge(
                 f"{what} of this ring, with its {len(self.counts)} kinds of token, would outgrow max_memory. "
-                f"Densities, currents and sample() work at any size, and method='dmrg' truncates"
+                f"Densities, currents and sample() work at any size"
             )
 
     def starts(self, values: np.ndarray) -> Any:

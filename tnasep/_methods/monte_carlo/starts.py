@@ -44,32 +44,29 @@ def far_apart(domain: Domain, settings: Settings, initial: Distribution | None =
     if domain.start is not None:
         listed = [
             domain.start,
-            *([] if traits.only_swaps(model) else _driven(model, domain.start, settings, rng, _RANDOM_DRIVES)),
+            *([] if traits.only_swaps(model) else _driven(model, domain.start, settings, rng)),
         ]
     elif domain.part is None and traits.only_swaps(model):
         return Starts(_sorted_and_shuffled(model, REPLICAS, rng), _PLAIN_FAMILIES, wait)
     else:
         listed = far_starts(model, domain.part, settings.seed)
-        if domain.part is None:  # on a long lattice those starts only come near the extreme counts
-            listed[:0] = _driven(model, listed[-1], settings, rng, 0)
-            listed[:0] = [] if initial is None else initial.sample(1, rng).listed()
+        if domain.part is None and initial is not None:
+            listed[:0] = initial.sample(1, rng).listed()
         listed = list(dict.fromkeys(listed))
     families = min(1 << (len(listed) - 1).bit_length(), BATCHES)
     rows = Batch.of([listed[row % families % len(listed)] for row in range(REPLICAS)])
     return Starts(shifted(model, rows, rng) if domain.invariant else rows, families, wait)
 
 
-def _driven(
-    model: Model, start: Configuration, settings: Settings, rng: np.random.Generator, n_random: int
-) -> list[Configuration]:
+def _driven(model: Model, start: Configuration, settings: Settings, rng: np.random.Generator) -> list[Configuration]:
     """Far-off configurations that `start` can reach. The same moves at other rates lead there, and conserve the same.
 
-    Drives favour the moves that make or that remove each kind, and then so many random sets of moves.
+    Drives favour the moves that make or that remove each kind, and then random sets of moves.
     """
     listed, kinds = traits.possible_moves(model), traits.present_kinds(model)
     gains = [np.array([move.after.count(kind) - move.before.count(kind) for move in listed]) for kind in kinds]
     drives = [np.where(sign * gain < 0, _STOPPED, 1.0) for gain in gains if gain.any() for sign in (1, -1)]
-    drives += list(rng.choice([_HELD_BACK, 1.0], (n_random, len(listed))))
+    drives += list(rng.choice([_HELD_BACK, 1.0], (_RANDOM_DRIVES, len(listed))))
 
     def end(drive: tuple[float, ...]) -> Configuration:
         rates = dict(zip(listed, drive, strict=True))

@@ -5,6 +5,7 @@ The factors are calibrated by `benchmarks/open_gaps.py` and `benchmarks/any_move
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,8 +24,9 @@ _ROUGH_FALL, _FALL = 1.3, 4.0  # of the cutoff in a sweep: a rough vector would 
 FIRST_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the first sweeps blow up
 _RIDGE_POWER = 0.25  # of the cutoff, with which the ridge falls; a fixed one would bias the level
 _WARY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
-_FAR_RIDGE, _FAR_FINENESS = 1e-2, 1e-2  # the ridge and a factor on the cutoff that keep a run from a far start stable
-FIRST_DEPTH, _MOST_DEPTH = 24, 96  # Krylov vectors of a step
+_FAR_RIDGE, _FAR_FINENESS = 1e-3, 1e-2  # the ridge and a factor on the cutoff that keep a run from a far start stable
+_UPSET, _MOST_RIDGE = 5.0, 0.3  # a scatter that rises by this factor raises the ridge by as much, up to that
+FIRST_DEPTH, _FAR_DEPTH, _MOST_DEPTH = 24, 16, 96  # Krylov vectors of a step
 _SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
 _ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
 _ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
@@ -34,6 +36,8 @@ _PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so 
 _SLOWEST_FALL = 0.9  # of the moves from one pair of sweeps to the next, which noise alone can make 1
 SMALL_LEVEL = 1e-2  # of the rates: a metastable or a tilted level may be far smaller, though its vectors are as smooth
 _CONJUGATE = 1e-6  # two values this near each other, relative to Im E, are a pair
+
+STALLED = "the sweeps have stopped improving, as happens with badly conditioned levels"
 
 
 class LevelSweep(NamedTuple):
@@ -80,26 +84,54 @@ def is_rough(sweeps: Sequence[LevelSweep]) -> bool:
     return not sweeps or sweeps[-1].spread > _ROUGH
 
 
-def first_settings(encoding: Encoding, attempt: int, tame: bool) -> tuple[float, float]:
-    """The cutoff and the ridge of an attempt's first sweep. For `tame`, see `Run`."""
+class Schedule(NamedTuple):
+    """The settings of a sweep."""
+
+    cutoff: float
+    ridge: float
+    depth: int
+
+
+def tame_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
+    """For the next sweep of a `tame` run."""
+    first = _first_cutoff(encoding)
+    cutoff = _next_cutoff(sweeps, first)
+    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff / first) ** _RIDGE_POWER
+    return Schedule(cutoff, ridge, _depth(FIRST_DEPTH << attempt, sweeps, [each.cutoff * each.bond for each in sweeps]))
+
+
+def wary_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
+    """For the next sweep from a far start. The ridge falls only as long as the sweeps stay calm."""
+    ridge = _FAR_RIDGE
+    for earlier, later in itertools.pairwise(sweeps):
+        upset = later.spread > max(_UPSET * earlier.spread, _ROUGH)
+        ridge = (
+            min(ridge * _UPSET, _MOST_RIDGE)
+            if upset
+            else ridge / _FALL**_RIDGE_POWER
+            if later.spread < _ROUGH
+            else ridge
+        )
+    cutoff = _next_cutoff(sweeps, _first_cutoff(encoding) * _FAR_FINENESS ** (1 + attempt))
+    return Schedule(cutoff, ridge, _depth(_FAR_DEPTH, sweeps, [each.cutoff * each.bond + each.lost for each in sweeps]))
+
+
+def _first_cutoff(encoding: Encoding) -> float:
     hides = encoding.model.n_classes > 1 and encoding.span >= tuning.HIDING_SPAN
-    cutoff = _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
-    if tame:
-        return cutoff, FIRST_RIDGE * _WARY_RIDGE**attempt
-    return cutoff * _FAR_FINENESS ** (1 + attempt), _FAR_RIDGE
+    return _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
 
 
-def level_schedule(sweeps: Sequence[LevelSweep], attempt: int, first: float, ridge: float) -> tuple[float, float, int]:
-    """The cutoff, the ridge and the depth of the next sweep, given the `first_settings`."""
-    cutoff = first
-    if sweeps:
-        cutoff = max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF)
-    ridge *= (cutoff / first) ** _RIDGE_POWER
+def _next_cutoff(sweeps: Sequence[LevelSweep], first: float) -> float:
+    return max(sweeps[-1].cutoff / (_ROUGH_FALL if is_rough(sweeps) else _FALL), _LAST_CUTOFF) if sweeps else first
+
+
+def _depth(first: int, sweeps: Sequence[LevelSweep], truncated: Sequence[float]) -> int:
+    """Deeper steps, where the vectors keep changing by far more than the weight that each sweep has `truncated`."""
     slow = sum(
-        later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * later.cutoff * later.bond)
-        for earlier, later in zip(sweeps[1:], sweeps[3:], strict=False)
+        later.change > max(_SLOW_FALL * earlier.change, _ABOVE_TRUNCATION * weight)
+        for earlier, later, weight in zip(sweeps[1:], sweeps[3:], truncated[3:], strict=False)
     )
-    return cutoff, ridge, min(FIRST_DEPTH << attempt + slow // 2, _MOST_DEPTH)
+    return min(first << slow // 2, _MOST_DEPTH)
 
 
 def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int, may_creep: bool) -> np.ndarray:
@@ -142,4 +174,4 @@ def standstill(sweeps: Sequence[LevelSweep], settings: Settings) -> str | None:
         return f"cutoff={settings.cutoff:g} is too large"
     if min(spreads) > _ROUGH:  # `diverges` decides on those
         return None
-    return "the sweeps have stopped improving, as happens with badly conditioned levels"
+    return STALLED

@@ -18,7 +18,7 @@ from ..region import Region
 from ..sweep import Sweeper
 from . import estimates
 from .estimates import LevelSweep
-from .sweep import TwoSided
+from .sweep import FINEST_CUTOFF, TwoSided, Wariness
 
 _ROUGH_SIZE = 24  # the most vectors of a label while the vectors are rough, since noise would fill any bond
 _LEAST_SIZE = 16  # the vectors of a label that cost hardly more than one, and so are kept below the cutoff too
@@ -115,6 +115,7 @@ class Run:
         self._sweeper: Sweeper[TwoSided, TwoSided] | None = None
         self._resumed: Vectors | None = None
         self._guards_dropped, self._ceiling = False, region.ceiling
+        self._n_links = region.encoding.space.n_links if tame else len(set(region.encoding.space.needs))
 
     @property
     def values(self) -> np.ndarray:
@@ -157,7 +158,9 @@ class Run:
             crowded = self._lacks_guards(self._sweeper) and not estimates.is_rough(self.sweeps)
             if not (crowded or estimates.diverges(self.sweeps)):
                 self.failure = estimates.standstill(self.sweeps, self.settings)
-                return
+                # Levels that decay alike crowd a block and make it restless, so the next attempt has more vectors.
+                if self.tame or self.failure != estimates.STALLED or self.attempt + 1 >= self.attempts:
+                    return
         except (FloatingPointError, np.linalg.LinAlgError):
             pass
         self._sweeper, self._resumed, self.sweeps, self.attempt = None, None, [], self.attempt + 1
@@ -166,15 +169,21 @@ class Run:
 
     def _begin(self) -> Sweeper[TwoSided, TwoSided]:
         region, start = self.region, self._resumed or self.starts(self.attempt)
-        if region.part:  # a start that is left faster than the ceiling would give way to the other configurations
+        if region.confines:  # a start that is left faster than the ceiling would give way to the other configurations
             rates = mps.sandwich(start.right, region.generator(0.0).similar(start.gauge), start.right).diagonal()
             norms = mps.sandwich(start.right, _identity(start.right, float), start.right).diagonal()
             self._ceiling = region.ceiling + _HEADROOM * max(*(rates / norms).real, 0.0)
         generator, count = region.generator(self._ceiling), self.skipped + self.wanted
-        parts = TwoSided(generator, start.gauge, start.left, count, self.tame, region.encoding, self.settings.seed)
-        if not self.tame:
-            parts.least_bond = _LEAST_SIZE * region.encoding.space.n_links
-            parts.finest_cutoff = max(parts.finest_cutoff, self.settings.cutoff or 0.0)
+        wariness = Wariness(_LEAST_SIZE * self._n_links, max(FINEST_CUTOFF, self.settings.cutoff or 0.0))
+        parts = TwoSided(
+            generator,
+            start.gauge,
+            start.left,
+            count,
+            None if self.tame else wariness,
+            region.encoding,
+            self.settings.seed,
+        )
         sweeper = Sweeper(parts.operator, start.right, parts, parts, orthonormal=False)
         sweeper.deadline = self.settings.deadline
         sweeper.sweep(0.0, mps.UNLIMITED)
@@ -199,10 +208,10 @@ class Run:
 
     def _sweep(self, sweeper: Sweeper[TwoSided, TwoSided]) -> None:
         settings, parts, region = self.settings, sweeper.update, self.region
-        first = estimates.first_settings(region.encoding, self.attempt, self.tame)
-        cutoff, parts.ridge, parts.depth = estimates.level_schedule(self.sweeps, self.attempt, *first)
+        schedule = estimates.tame_schedule if self.tame else estimates.wary_schedule
+        cutoff, parts.ridge, parts.depth = schedule(self.sweeps, self.attempt, region.encoding)
         cutoff, max_bond = max(cutoff, settings.cutoff or 0.0), settings.max_bond or mps.UNLIMITED
-        room = (_ROUGH_SIZE + 4 * sweeper.state.n_vectors) * region.encoding.space.n_links
+        room = (_ROUGH_SIZE + 4 * sweeper.state.n_vectors) * self._n_links
         if estimates.is_rough(self.sweeps):
             room <<= self.attempt + len(self.sweeps) // 6
         else:

@@ -96,7 +96,7 @@ class Search:
             scout(partial(closed.divided, classes[1:][: region.size - 2], seed))
         if warm := starts.warm(self.race.job.warm_start, self.encoding, closed.gauge):
             scout(partial(closed.around, warm, 1, seed))
-        if isinstance(self.model, OpenChain) and region.part is None:
+        if isinstance(self.model, OpenChain) and not region.confines:
             scout(lambda: closed.around(Vectors(*Shock(self.encoding, self.settings.deadline).slow_mode()), 1, seed))
         for configuration in self._far_starts(region):
             scout(partial(closed.displaced, configuration))
@@ -175,7 +175,7 @@ class Search:
         self.race.enter(run)
 
     def _stored(self, region: Region) -> tuple[Vectors, dict[str, Any]] | None:
-        return None if region.part else checkpoints.of_whole_model(self.race.stored, self.encoding, region.zeros())
+        return None if region.confines else checkpoints.of_whole_model(self.race.stored, self.encoding, region.zeros())
 
     def _scout_root(self, region: Region, start: Vectors) -> None:
         if region.size > 1:

@@ -10,6 +10,7 @@ constant, so that the sweeps conserve it exactly.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -23,7 +24,7 @@ from ...._tensors.contraction import IDENTITY, Plan
 from ...._tensors.kernels.lapack import orthonormalise
 from ...._tensors.mps import UNLIMITED, Mps
 from ...._tensors.operator import Operator
-from .. import local
+from .. import local, tuning
 from ..orthonormal import OrthonormalBasis
 from ..sweep import Basis, Report, Step, Update, at_end_bond
 from .estimates import FIRST_DEPTH, FIRST_RIDGE
@@ -33,14 +34,26 @@ _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; a
 _WARY_SWEEPS = 1  # in which the vectors are too rough for long steps, or to tell the gauge
 _RARE = 1e-9  # letters with less weight than this are not balanced
 _DOUBLINGS = 8  # see `local.evolved_subspace`
-_EXACT = 1e-24  # the cutoff of a sweep that only makes the bases
+_LEFT_SHARE = 0.05  # the amplitude with which the left vectors count in the kets of a wary sweep
+FINEST_CUTOFF = 1e-24  # which drops nothing but rounding
+
+
+class Wariness(NamedTuple):
+    """For a start that may be far from any level. The kets then hold the left vectors too, which keeps the tilt small.
+
+    They also keep `least_bond` vectors down to the `finest_cutoff`. A faint tail of the right vectors may lead to where
+    the left ones are large, as it does once round a ring. On a narrow bond no scatter would show that it is missing.
+    """
+
+    least_bond: int
+    finest_cutoff: float
 
 
 class TwoSided(Update, Basis):
     """Holds the `left` vectors, times the `gauge`, while the sweeper holds the right ones, divided by it.
 
-    The vectors are those of the slowest levels. The first `wanted` matter, and the rest are guards. An operator that
-    `conserves` probability has its stationary level left out.
+    The vectors are those of the slowest levels. The first `wanted` matter, and the rest are guards. Without `wariness`
+    the operator must conserve probability, and its stationary level is left out.
 
     Attributes:
         levels: The values wanted, as each site of the last sweep saw them.
@@ -55,12 +68,12 @@ class TwoSided(Update, Basis):
         gauge: np.ndarray,
         left: Mps,
         wanted: int,
-        conserves: bool,
+        wariness: Wariness | None,
         encoding: Encoding,
         seed: int,
     ) -> None:
         self.operator, self.gauge, self.left = operator.similar(gauge), gauge.copy(), left
-        self.conserves, self.values, self.least_bond, self.finest_cutoff = conserves, np.zeros(0), 0, _EXACT
+        self.wariness, self.conserves, self.values = wariness, wariness is None, np.zeros(0)
         scale, long_range = traits.rate_scale(encoding.model), encoding.span > 2 or encoding.periodic  # over the seam
         self.passes = -1
         self.wanted, self.scale, self.depth, self.ridge = wanted, scale, FIRST_DEPTH, FIRST_RIDGE
@@ -150,22 +163,21 @@ class TwoSided(Update, Basis):
         return np.asarray(_slowest_first(levels.T)[1] @ vectors)
 
     def _truncated(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> Tensor:
-        """The kets of the far bond. Up to `least_bond` of them are kept however little they weigh.
-
-        The cutoff goes by the right vectors alone. Their faint tail may lead to where the left vectors are large, as it
-        does once round a ring, and on a narrow bond no scatter would show that it is missing.
-        """
-        if cutoff > self.finest_cutoff and 0 < centre.layout.far[1].sum() < 3 * self.least_bond:
-            kept = truncation.truncated(centre, step.rule, cutoff, max_bond)[0].layout.far[1].sum()
-            if 3 * kept < 2 * min(self.least_bond, max_bond):  # which leaves room to expand
-                return self._kets.split(step, centre, self.finest_cutoff, min(self.least_bond, max_bond), Report())[0]
+        """The kets of the far bond. With `wariness`, they hold more than the right vectors need."""
+        if wariness := self.wariness:
+            centre = centre._replace(data=np.vstack([centre.data, _LEFT_SHARE * self._left_centre.data]))
+            least = min(wariness.least_bond, max_bond)
+            if cutoff > wariness.finest_cutoff and centre.layout.far[1].sum() < 3 * least:
+                kept = truncation.truncated(centre, step.rule, cutoff, max_bond)[0].layout.far[1].sum()
+                if kept * (1 + tuning.GROWTH) < least:
+                    return self._kets.split(step, centre, wariness.finest_cutoff, least, Report())[0]
         return self._kets.split(step, centre, cutoff, max_bond, report)[0]
 
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
         if step.ahead:
             kets = self._truncated(step, centre, cutoff, max_bond, report)
         else:
-            kets = truncation.truncated(centre, step.rule, _EXACT, UNLIMITED)[0]
+            kets = truncation.truncated(centre, step.rule, FINEST_CUTOFF, UNLIMITED)[0]
         labels, left = kets.layout.far[0], self._left_centre
         thin = blocks.layout_of(step.rule, kets.layout.near, np.array([labels, np.ones_like(labels)]))
         ones = Tensor(thin, _constant(thin, self._sums_behind[-1], self.gauge[step.site], np.ones(len(labels)))[None])
