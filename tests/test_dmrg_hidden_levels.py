@@ -9,7 +9,7 @@ from tricky_moves import ANTI, FAMILIES, PAIRS, flips, tricky_model
 import tnasep
 from tnasep import ConvergenceError, Move, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import leads
-from tnasep._methods.dmrg.two_sided import search
+from tnasep._methods.dmrg.layout import Layout
 from tnasep._methods.sector_policy import SectorQueue
 from tnasep._model import traits
 from tnasep._storage.checkpoint import FileCheckpoint
@@ -67,7 +67,7 @@ def test_random_models_that_mislead(seed):
 
 def test_a_gap_that_breaks_with_short_copies_is_not_passed_off(monkeypatch):
     monkeypatch.setattr(leads, "weakly_joined", lambda part: [])
-    monkeypatch.setattr(search.Search, "_far_starts", lambda self, region: [])
+    monkeypatch.setattr(Layout, "far_starts", lambda self, region: [])
     with pytest.raises(ConvergenceError, match="slower level was probably missed") as caught:
         tnasep.gap(PARITY, method="dmrg")
     assert caught.value.best.error == np.inf

@@ -99,7 +99,8 @@ def advice(job: Job, failed: tuple[str, ...] = ()) -> str:
     """A sentence on the tolerance and method that should work, or nothing. It begins with a space."""
     offers = []
     for method in methods_for(job.call):
-        if method.name not in failed and method.obstacle(job) is None:
+        may_refuse_encoding = job.settings.encoding != "auto" and job.call in method.reads.get("encoding", ())
+        if method.name not in failed and not may_refuse_encoding and method.obstacle(job) is None:
             tol = reachable_tol(method, job, _PATIENT_SECONDS)
             offers += [] if tol is None else [(tol, method.seconds(_with_tol(job, tol)), method.name)]
     if not offers:

@@ -96,7 +96,7 @@ class Lattice(Encoding):
         if 0 in model.sizes:
             raise NotApplicable(
                 "molecules of size 0 can share a site, so there is no lattice of M + 1 states a site. What works: "
-                "encoding='reduced' in DMRG and TEBD, method='exact', sparse_generator, and a State's observables"
+                "encoding='reduced', sparse_generator, and a State's observables"
             )
         super().__init__(model)
         self.length = model.n_sites

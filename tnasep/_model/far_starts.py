@@ -93,7 +93,7 @@ def _repeated(model: Model, seed: int) -> Iterator[Configuration]:
             plain_end = np.repeat(np.arange(len(sizes)), rests).tolist()
             ends = _rows_of_tokens(rest, seed) if rest else [plain_end]
             for row in _rows_of_tokens(copy, seed):
-                end = min(ends, key=lambda end: np.abs(_shares(end, len(sizes)) - _shares(row, len(sizes))).sum())  # noqa: B023
+                end = min(ends, key=lambda end: np.abs(_shares(end, len(sizes)) - _shares(row, len(sizes))).sum())
                 yield _laid_out(model, row * repeats + end)
             return
 

@@ -1,6 +1,9 @@
 """Levels and generating functions of models whose slow modes are not known beforehand.
 
-Nothing proves that the scouts have found every slow mode, so no result is `certain`.
+The levels of H are those of its communicating classes. A closed class has the level 0 and decaying ones. Any other
+class, and under a tilt every class, has its Perron root as its slowest level. A run finds the level that is slowest
+near its start, so each class gets scouts from starts that lie far apart. Nothing proves that those have found every
+slow mode, so no result is `certain`.
 """
 
 from __future__ import annotations
@@ -12,14 +15,17 @@ import numpy as np
 from ..._model import traits
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
+from ..._runtime.settings import Settings
 from ..method import Job
-from . import cost
+from ..sector_policy import contends
+from . import cost, tuning
 from .layout import Layout
 from .open_levels import stationary_level
 from .region import Region
 from .search import LevelSearch
+from .two_sided import decaying
 from .two_sided.race import Race
-from .two_sided.search import Search
+from .two_sided.roots import Roots
 
 
 def levels(job: Job) -> list[Level]:
@@ -32,15 +38,39 @@ def levels(job: Job) -> list[Level]:
         sectors = tuple(searched) if layout.is_invariant else None
         return [replace(level, certain=False, sectors=level.sectors or sectors) for level in zeros + found]
 
-    with race.running(finish):
-        if race.k and layout.is_invariant and (cost.has_sound(job) or "solves" in (race.stored or {})):
-            _sectors_first(race, layout)
-        elif race.k and job.momentum is not None:
-            _scouts_first(race, layout)
-        elif race.k:
-            Search(race, layout).everywhere()
-            race.refine()
-    return finish(race.levels())
+    if len(zeros) < k:
+        with race.running(finish):
+            if layout.is_invariant and (cost.has_sound(job) or "solves" in race.stored):
+                _sectors_first(race, layout)
+            elif job.momentum is not None:
+                _scouts_first(race, layout)
+            else:
+                _enter_all(race, layout)
+                race.refine()
+    return finish(race.standings.levels())
+
+
+def scgf(job: Job) -> Level:
+    layout, race = Layout(job), Race(job, 1)
+    if layout.parts and layout.parts.frozen:
+        race.standings.known.append(Level(0j, 0 if layout.is_invariant else None, 0.0, "dmrg", job.model))
+
+    def negated(level: Level) -> Level:
+        history = tuple(entry | {"value": -entry["value"].real} for entry in level.history)
+        return replace(level, value=0.0 - level.value.real, certain=False, history=history)
+
+    with race.running(lambda found: negated(found[0]) if found else None):
+        _enter_all(race, layout)
+        race.refine()
+    return negated(race.standings.levels()[0])
+
+
+def _enter_all(race: Race, layout: Layout, thorough: bool = True) -> None:
+    """Unless `thorough`, the closed classes get scouts alone."""
+    if layout.leaky:
+        Roots(race, layout, layout.leaky).enter()
+    for region in layout.closed:
+        decaying.enter(race, layout, region, thorough)
 
 
 def _stationary_levels(layout: Layout, k: int) -> list[Level]:
@@ -52,15 +82,19 @@ def _stationary_levels(layout: Layout, k: int) -> list[Level]:
 
 
 def _sectors_first(race: Race, layout: Layout) -> None:
-    """Sound waves are found sooner one sector at a time. The scouts then look for anything slower."""
-    race.keep_to(race.job.momentum)
+    """Sound waves are found sooner one sector at a time. Before they are refined, scouts look for anything slower."""
+    settings, standings = race.settings, race.standings
+    standings.sector = race.job.momentum
     try:
-        _search_sectors(race, layout, None)
+        _search_sectors(race, layout, replace(settings, tol=max(settings.tol, tuning.ROUGH), checkpoint=None))
     except ConvergenceError as failure:
-        if isinstance(failure, OutOfTime | OutOfMemory) or race.job.momentum is not None:
+        if isinstance(failure, OutOfTime | OutOfMemory) or standings.sector is not None:
             raise
-        race.known = []
-    Search(race, layout).everywhere(thorough=not race.known)
+        standings.known = []
+    _enter_all(race, layout, thorough=not standings.known)
+    race.complete, bound = True, standings.bound()
+    if settings.tol < tuning.ROUGH and any(contends(level, bound) for level in standings.known):
+        _search_sectors(race, layout, settings)
     race.refine()
 
 
@@ -69,46 +103,37 @@ def _scouts_first(race: Race, layout: Layout) -> None:
 
     Otherwise they fit the gauge for sweeps in the sector, and add any level of it that those miss.
     """
-    momentum = race.job.momentum
+    momentum, standings = race.job.momentum, race.standings
     try:
-        Search(race, layout).everywhere(thorough=race.k == 1)
-        if race.k == 1 and race.leads_in(momentum):
+        _enter_all(race, layout, thorough=standings.k == 1)
+        if standings.k == 1 and standings.leads_in(momentum):
             race.refine()
-            if race.leads_in(momentum):
+            if standings.leads_in(momentum):
                 return
     except ConvergenceError as failure:
         if isinstance(failure, OutOfTime | OutOfMemory):
             raise
     finally:
-        race.keep_to(momentum)
-    _search_sectors(race, layout, race.uniform_gauge())
+        standings.sector = momentum
+    leader, race.complete = standings.leader(), False
+    _search_sectors(race, layout, race.settings, _averaged(leader.vectors.gauge) if leader else None)
     race.refine()
 
 
-def _search_sectors(race: Race, layout: Layout, gauge: np.ndarray | None) -> None:
-    race.complete = False
+def _search_sectors(race: Race, layout: Layout, settings: Settings, gauge: np.ndarray | None = None) -> None:
+    """The levels that one-sided sweeps find in the sectors take the place of those known so far."""
+    standings = race.standings
     if region := layout.moving:
+        search = LevelSearch(replace(race.job, call="gap", k=standings.k, settings=settings), region, gauge)
         try:
-            race.known += LevelSearch(replace(race.job, call="gap", k=race.k), region, gauge).run()
+            standings.known = search.run()
         except ConvergenceError as failure:
-            race.known += failure.best or []
-            raise
+            found = [level for level in failure.best or () if np.isfinite(level.error) or not standings.known]
+            standings.known = found or standings.known
+            raise type(failure)(search.failure) from None
 
 
-def scgf(job: Job) -> Level:
-    layout, race = Layout(job), Race(job, 1)
-    if layout.parts and layout.parts.frozen:
-        race.known.append(Level(0j, 0 if layout.is_invariant else None, 0.0, "dmrg", job.model))
-
-    def finish(found: list[Level]) -> Level | None:
-        for level in found:
-            history = tuple(entry | {"value": -entry["value"].real} for entry in level.history)
-            return replace(level, value=0.0 - level.value.real, certain=False, history=history)
-        return None
-
-    with race.running(finish):
-        Search(race, layout).everywhere()
-        race.refine()
-    result = finish(race.levels())
-    assert result is not None
-    return result
+def _averaged(gauge: np.ndarray) -> np.ndarray:
+    """The same on every site, so that it commutes with the shift."""
+    shares = np.mean(gauge**2 / np.sum(gauge**2, axis=1, keepdims=True), axis=0)
+    return np.tile(np.sqrt(shares), (len(gauge), 1))

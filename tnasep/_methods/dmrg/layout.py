@@ -13,10 +13,12 @@ import numpy as np
 from ..._encodings.words import Lattice
 from ..._model import configurations, traits
 from ..._model.configurations import Configuration
+from ..._model.far_starts import far_starts
 from ..._model.lattice import spelling
 from ..._model.lattice.diagrams import TooIntricate
 from ..._model.parts import Part, dynamics_of
 from ..method import Job
+from . import leads
 from .cost import parts_of_job
 from .region import Region
 
@@ -92,12 +94,12 @@ class Layout:
         return regions
 
     @cached_property
-    def leaky(self) -> list[Region]:
+    def leaky(self) -> Region | None:
         """The union of the classes whose slowest level is their Perron root, if there are any."""
         if self.parts is None:
-            return [self.region(None, ())] * (self.tilt is not None)
+            return None if self.tilt is None else self.region(None, ())
         part = self.parts.transient if self.tilt is None else self.parts.reached - self.parts.frozen
-        return [self.region(part, ())] if part else []
+        return self.region(part, ()) if part else None
 
     @property
     def closed_members(self) -> list[Configuration]:
@@ -111,6 +113,12 @@ class Layout:
             return self.region(None, (1,))
         part = self.parts.reached - self.parts.frozen
         return self.region(part, tuple(map(len, self.orbits))) if part else None
+
+    def far_starts(self, region: Region) -> list[Configuration]:
+        """The deepest traps of a region, and then configurations that differ in all that is not conserved."""
+        part = region.part or self.whole
+        trapped = [each for _, each in leads.traps(part, region.tilt)] if part else []
+        return list(dict.fromkeys([*trapped, *far_starts(self.model, region.part, self.job.settings.seed)]))
 
     def class_of(self, member: Configuration) -> Region | None:
         """The communicating class of a configuration, for its Perron root. None if that is too intricate."""

@@ -19,8 +19,7 @@ from .shock import Shock
 from .stationary import StationarySearch
 from .two_sided import checkpoints, results, starts
 from .two_sided.race import Race
-from .two_sided.run import Run, Vectors
-from .two_sided.search import ATTEMPTS
+from .two_sided.run import ATTEMPTS, Run, Vectors
 
 _OSCILLATING_SIZE = 3  # from which molecules pass so regularly that a pair of complex levels may be the slowest
 
@@ -38,12 +37,12 @@ def levels(job: Job) -> list[Level]:
         if wanted:
             race.complete = True
             run = Run(region, job.settings, wanted, partial(_start, job, region, wanted), ATTEMPTS, tame=True)
-            stored = checkpoints.of_whole_model(race.stored, region.encoding, 1)
+            stored = checkpoints.of_whole_model(race.stored, region)
             if stored and stored[0].right.n_vectors > min(wanted, region.size - 2):  # it has a guard
                 run.resume(*stored)
             race.enter(run)
             race.refine()
-    return finish(race.levels())
+    return finish(race.standings.levels())
 
 
 def _start(job: Job, region: Region, wanted: int, attempt: int) -> Vectors:

@@ -46,6 +46,7 @@ class Race(ABC):
     ) -> None:
         self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
         self.solves: dict[int | None, Solve] = {}
+        self.failure = ""  # why the sweeps stopped short of the tolerance
         self.region, self._gauge = region or Region(encoding), gauge  # None is the gauge of the mean field
 
     @abstractmethod
@@ -87,13 +88,13 @@ class Race(ABC):
             with progress_bar(self.settings, "DMRG", unit="sweep") as bar, watched(self.settings.deadline.check):
                 self._advance_all(bar)
         except (schedule.Stuck, OutOfTime) as stop:
-            reason = str(stop)
+            self.failure = str(stop)
             kind = OutOfMemory if isinstance(stop, schedule.Crowded) else type(stop)
         else:
             return self._handed_over(True)
         best = self._handed_over(False)
         shown = best[0] if isinstance(best, list) and len(best) == 1 else best
-        message = f"DMRG cannot reach tol={self.settings.tol:g}: {reason}" + (
+        message = f"DMRG cannot reach tol={self.settings.tol:g}: {self.failure}" + (
             f"; the best so far is {shown}" * bool(best)
         )
         raise (kind if issubclass(kind, ConvergenceError) else ConvergenceError)(message, best)

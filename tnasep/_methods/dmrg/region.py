@@ -12,6 +12,7 @@ import numpy as np
 from ..._encodings import generators, indicators
 from ..._encodings.words import Encoding
 from ..._model import traits
+from ..._model.configurations import Configuration
 from ..._model.far_starts import escape_rates
 from ..._model.geometry import Model
 from ..._model.parts import Part
@@ -56,6 +57,9 @@ class Region:
     @property
     def size(self) -> int:
         return self.part.size if self.part else traits.n_configurations(self.model)
+
+    def __contains__(self, configuration: Configuration) -> bool:
+        return self.part is None or configuration in self.part
 
     def meets(self, other: Region) -> bool:
         return not (self.confines and other.confines) or bool(self.part and other.part and self.part & other.part)

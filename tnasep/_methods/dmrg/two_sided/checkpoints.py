@@ -9,6 +9,7 @@ import numpy as np
 from ...._distributions import mean_field
 from ...._encodings.words import Encoding
 from ...._tensors.mps import Mps
+from ..region import Region
 from .run import Vectors
 
 
@@ -17,15 +18,14 @@ def two_sided(stored: dict[str, Any], encoding: Encoding) -> Vectors:
     return Vectors(stored["gauge"], right, left)
 
 
-def of_whole_model(
-    stored: dict[str, Any] | None, encoding: Encoding, stationary: int
-) -> tuple[Vectors, dict[str, Any]] | None:
-    """The vectors and the record of a search that was no race, without the `stationary` ones. None if it has none.
+def of_whole_model(stored: dict[str, Any], region: Region) -> tuple[Vectors, dict[str, Any]] | None:
+    """The decaying or tilted vectors of a search that was no race, and its record. None unless they fit the region.
 
-    Two-sided sweeps stored only decaying vectors. Sweeps of each side alone had the stationary ones in front, and by
-    default the gauge of the mean field.
+    Two-sided sweeps stored no stationary vector. Sweeps of each side alone had it in front, and by default the gauge
+    of the mean field.
     """
-    if not stored or "run" in stored:
+    encoding, stationary = region.encoding, region.zeros()
+    if not stored or "run" in stored or region.confines:
         return None
     if "right" in stored:
         return two_sided(stored, encoding), stored

@@ -20,6 +20,8 @@ from . import estimates
 from .estimates import LevelSweep
 from .sweep import FINEST_CUTOFF, TwoSided, Wariness
 
+ATTEMPTS = 3  # of a run on which a search relies; each has more vectors and more caution than the last
+_START_SWEEPS = 3  # after which a run shows where it is heading
 _ROUGH_SIZE = 24  # the most vectors of a label while the vectors are rough, since noise would fill any bond
 _LEAST_SIZE = 16  # the vectors of a label that cost hardly more than one, and so are kept below the cutoff too
 _GROWTH = 1.4  # of the bonds in a sweep; the cautious cutoff of a far start would at once ask for the largest
@@ -138,6 +140,15 @@ class Run:
     def n_bytes(self) -> int:
         return self._sweeper.n_bytes if self._sweeper else 0
 
+    @property
+    def has_left_start(self) -> bool:
+        return len(self.history) >= _START_SWEEPS
+
+    def stays_above(self, bound: float) -> bool:
+        """Whether the last values exceed a bound, even if they go on falling as they have."""
+        rates = [sweep.values[0].real for sweep, _ in self.history[1:][-_START_SWEEPS:]]
+        return len(rates) == _START_SWEEPS and min(rates) - DOUBT * np.ptp(rates) > bound
+
     def rate_so_far(self) -> float:
         """Above the real part of the level that an unsettled run is heading for, as far as its last sweeps tell."""
         recent = [sweep for sweep, _ in self.history[-2:]]
@@ -251,6 +262,6 @@ class Run:
         vectors = {"gauge": parts.gauge, "right": self._sweeper.state.stored(), "left": parts.left.stored()}
         return vectors | {"attempt": self.attempt, "history": [row._asdict() for row in self.sweeps]}
 
-    def resume(self, vectors: Vectors | None, stored: dict[str, Any]) -> None:
+    def resume(self, vectors: Vectors, stored: dict[str, Any]) -> None:
         self._sweeper, self._resumed, self.attempt = None, vectors, int(stored.get("attempt", 0))
         self.sweeps = [LevelSweep(**row) for row in stored.get("history", ())]
