@@ -1,6 +1,6 @@
 """The known models of docs/moves.md at full size: DMRG against a formula or against Monte Carlo.
 
-python benchmarks/moves.py [ising] [shock] [drop_off] [motors]
+python benchmarks/moves.py [ising] [shock] [drop_off] [motors] [contact] [annihilation] [bridge]
 """
 
 import math
@@ -62,8 +62,28 @@ def motors(n=40, count=6):
         print(f"  {timed(tnasep.gap, ring, 1, method=method, tol=tol)}")
 
 
+def contact(n=48, critical=3.29785):
+    moves = [Move((1,), (0,), 1), Move((1, 0), (1, 1), critical / 2), Move((0, 1), (1, 1), critical / 2)]
+    segments = [tnasep.Segment(size, (1,), (1,), 0, moves=moves) for size in (12, 16, 20, 24, 32, 40, n)]
+    for tol in (1e-3, 1e-6):
+        print(" ", timed(tnasep.gap, segments[-1], tol=tol))
+    print(" ", tnasep.gap_scaling(segments, tol=1e-6), "against z = 1.5807")
+
+
+def annihilation(n=100):
+    segment = tnasep.Segment(n, (2,), (1,), 1, 1, moves=[Move((1, 1), (0, 0), 2)])
+    level = timed(tnasep.gap, segment, tol=1e-4)
+    print(f"  {level}, {abs(level.value / (2 - 2 * math.cos(math.pi / n)) - 1):.1e} from the formula")
+
+
+def bridge(n=20):
+    hops = {"right": [[1], [0]], "left": [[0], [1]], "overtake_right": 1, "overtake_left": 0}
+    ends = {"entry": [1, 0], "exit": [0.1, 0], "reverse_entry": [0, 0.1], "reverse_exit": [0, 1]}
+    print(" ", timed(tnasep.gap, tnasep.OpenChain(n, (1, 1), **hops, **ends), tol=5e-2))
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (ising, shock, drop_off, motors)}
+    cases = {case.__name__: case for case in (ising, shock, drop_off, motors, contact, annihilation, bridge)}
     for name in sys.argv[1:] or cases:
         print(name, flush=True)
         cases[name]()

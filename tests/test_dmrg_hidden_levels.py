@@ -1,5 +1,9 @@
 """Slow levels that waves of density do not show: parities, traps, other sectors and other phases."""
 
+import shutil
+from functools import partial
+from pathlib import Path
+
 import brute_force
 import numpy as np
 import pytest
@@ -92,3 +96,21 @@ def test_a_race_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
     first, again = (tnasep.gap(chain, method="dmrg", tol=1e-8, checkpoint=path) for _ in range(2))
     assert abs(first.value - again.value) <= first.error + again.error
     assert len(again.history) < len(first.history) and again.history[0]["cutoff"] < first.history[0]["cutoff"]
+
+
+STORED = {
+    "chain": (tnasep.gap, OpenChain(9, (1,), entry=0.3, exit=0.4, moves=flips(0.02))),
+    "segment": (tnasep.gap, Segment(9, (3,), (1,), 0.8, 0.3, moves=flips(0.05))),
+    "ring": (tnasep.gap, Ring(7, (3,), (1,), 0.8, 0.3, moves=[*flips(0.05), Move((1, 1), (1, 0), 0.3)])),
+    "tilted": (partial(tnasep.scgf, tilt=0.4), OpenChain(8, (1,), np.linspace(0.5, 1.2, 8), entry=0.6)),
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_checkpoint_from_before_the_race_lends_its_vectors(name, tmp_path):
+    path = shutil.copy(Path(__file__).parent / "data" / f"checkpoint_0.2_{name}.h5", tmp_path)
+    call, model = STORED[name]
+    resumed, fresh = (call(model, method="dmrg", tol=1e-8, checkpoint=each) for each in (path, None))
+    true = call(model, method="exact", tol=1e-9)
+    assert abs(resumed.value - true.value) <= resumed.error + true.error
+    assert abs(resumed.history[0]["value"] - true.value) < abs(fresh.history[0]["value"] - true.value) / 3
