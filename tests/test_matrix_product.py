@@ -199,9 +199,10 @@ def test_other_models_are_refused():
         Ring(8, (1, 1), (2, 3), right=[[1], [2]]),
         Ring(8, (2,), (2,), right=np.arange(1, 9)),
         Ring(8, (1, 1), (2, 3), overtake_right=0),
-        Ring(600_000, (100_000, 100_000), (2, 3)),
     ):
         assert METHOD.obstacle(Job("stationary_state", model))
         with pytest.raises(ValueError, match="monte_carlo"):
             solve(model)
+    with pytest.raises(ValueError, match="too long"):
+        solve(Ring(600_000, (100_000, 100_000), (2, 3)))
     assert solve(Ring(100_000, (20_000,), (3,))).current() == pytest.approx([2e4 * 4e4 / 59_999 / 1e5], rel=1e-10)

@@ -97,16 +97,27 @@ def affordable_tol(job: Job, seconds: float) -> float | None:
 
 def advice(job: Job, failed: tuple[str, ...] = ()) -> str:
     """A sentence on the tolerance and method that should work, or nothing. It begins with a space."""
+    if not (offers := _offers(job, failed)):
+        return ""
+    tol, seconds, name = min(offers)
+    return f" method={name!r} should reach tol={tol:g} in {_duration(seconds)}."
+
+
+def alternatives(job: Job, refusing: str) -> str:
+    """`advice` for a job that one method refuses, after a list of the others that take it if there are several."""
+    names = [f"method={name!r}" for _, _, name in _offers(job, (refusing,))]
+    return f" Use {' or '.join(names)}." * (len(names) > 1) + advice(job, (refusing,))
+
+
+def _offers(job: Job, failed: tuple[str, ...]) -> list[tuple[float, float, str]]:
+    """(tolerance, seconds, name) of each other method that accepts the job, and can be waited for."""
     offers = []
     for method in methods_for(job.call):
         may_refuse_encoding = job.settings.encoding != "auto" and job.call in method.reads.get("encoding", ())
         if method.name not in failed and not may_refuse_encoding and method.obstacle(job) is None:
             tol = reachable_tol(method, job, _PATIENT_SECONDS)
             offers += [] if tol is None else [(tol, method.seconds(_with_tol(job, tol)), method.name)]
-    if not offers:
-        return ""
-    tol, seconds, name = min(offers)
-    return f" method={name!r} should reach tol={tol:g} in {_duration(seconds)}."
+    return offers
 
 
 def _duration(seconds: float) -> str:

@@ -49,14 +49,14 @@ def solve(job: Job, method: Any, tol: float | None, keywords: Mapping[str, Any],
         choice.warn_if_long(candidates[0], job)
         return _in_turn(candidates, job, lambda each, its: _attempt(each, its, chosen, verdict), verdict)
     if obstacle := fixed.obstacle(job):
-        advice = choice.advice(job, (fixed.name,))
+        advice = choice.alternatives(job, fixed.name)
         raise NotApplicable(f"method={fixed.name!r} does not apply to this job: {obstacle.rstrip('.')}.{advice}")
     try:
         return _attempt(fixed, job, chosen, verdict)
     except ConvergenceError as failure:
         raise _advised(failure, job, (fixed.name,)) from None
     except NotApplicable as refusal:
-        raise type(refusal)(f"{str(refusal).rstrip('.')}.{choice.advice(job, (fixed.name,))}") from None
+        raise type(refusal)(f"{str(refusal).rstrip('.')}.{choice.alternatives(job, fixed.name)}") from None
 
 
 def _attempt(method: Method, job: Job, chosen: Mapping[str, Any], verdict: Verdict[Result]) -> Result:

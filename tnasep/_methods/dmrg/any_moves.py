@@ -15,10 +15,9 @@ import numpy as np
 from ..._model import traits
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
-from ..._runtime.settings import Settings
 from ..method import Job
 from ..sector_policy import contends
-from . import cost, tuning
+from . import cost
 from .layout import Layout
 from .open_levels import stationary_level
 from .region import Region
@@ -83,18 +82,19 @@ def _stationary_levels(layout: Layout, k: int) -> list[Level]:
 
 def _sectors_first(race: Race, layout: Layout) -> None:
     """Sound waves are found sooner one sector at a time. Before they are refined, scouts look for anything slower."""
-    settings, standings = race.settings, race.standings
+    standings = race.standings
     standings.sector = race.job.momentum
+    search = _sector_search(race, layout)
     try:
-        _search_sectors(race, layout, replace(settings, tol=max(settings.tol, tuning.ROUGH), checkpoint=None))
+        _search_sectors(race, search, roughly=True)
     except ConvergenceError as failure:
         if isinstance(failure, OutOfTime | OutOfMemory) or standings.sector is not None:
             raise
         standings.known = []
     _enter_all(race, layout, thorough=not standings.known)
     race.complete, bound = True, standings.bound()
-    if settings.tol < tuning.ROUGH and any(contends(level, bound) for level in standings.known):
-        _search_sectors(race, layout, settings)
+    if any(contends(level, bound) for level in standings.known):
+        _search_sectors(race, search)
     race.refine()
 
 
@@ -116,15 +116,21 @@ def _scouts_first(race: Race, layout: Layout) -> None:
     finally:
         standings.sector = momentum
     leader, race.complete = standings.leader(), False
-    _search_sectors(race, layout, race.settings, _averaged(leader.vectors.gauge) if leader else None)
+    _search_sectors(race, _sector_search(race, layout, _averaged(leader.vectors.gauge) if leader else None))
     race.refine()
 
 
-def _search_sectors(race: Race, layout: Layout, settings: Settings, gauge: np.ndarray | None = None) -> None:
+def _sector_search(race: Race, layout: Layout, gauge: np.ndarray | None = None) -> LevelSearch | None:
+    """None if every configuration is frozen."""
+    job = replace(race.job, call="gap", k=race.standings.k)
+    return LevelSearch(job, layout.moving, gauge) if layout.moving else None
+
+
+def _search_sectors(race: Race, search: LevelSearch | None, roughly: bool = False) -> None:
     """The levels that one-sided sweeps find in the sectors take the place of those known so far."""
     standings = race.standings
-    if region := layout.moving:
-        search = LevelSearch(replace(race.job, call="gap", k=standings.k, settings=settings), region, gauge)
+    if search:
+        search.is_rough = roughly
         try:
             standings.known = search.run()
         except ConvergenceError as failure:

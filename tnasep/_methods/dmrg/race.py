@@ -46,6 +46,7 @@ class Race(ABC):
     ) -> None:
         self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
         self.solves: dict[int | None, Solve] = {}
+        self.is_rough = False  # whether `run` stops at rough levels, from which a second `run` goes on
         self.failure = ""  # why the sweeps stopped short of the tolerance
         self.region, self._gauge = region or Region(encoding), gauge  # None is the gauge of the mean field
 
@@ -99,13 +100,19 @@ class Race(ABC):
         )
         raise (kind if issubclass(kind, ConvergenceError) else ConvergenceError)(message, best)
 
-    def _advance_all(self, bar: Any) -> None:
-        checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
+    def _begin(self) -> None:
+        checkpoint = self.settings.checkpoint
         if checkpoint and (stored := checkpoint.read()) and "right" not in stored:  # which two-sided sweeps wrote
             self._gauge = stored.get("gauge")
             self.restore(stored)
         elif self.job.call != "scgf" and not traits.has_momentum(self.model):
             self._gauge = fitted_gauge(self.encoding, self.settings)
+
+    def _advance_all(self, bar: Any) -> None:
+        checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
+        if not self.solves:
+            self._begin()
+        checkpoint = None if self.is_rough else checkpoint  # which may hold the work of a later stage
         seconds = 0.0  # of the last sweep
         while turn := self.next_turn():
             self._show(bar, turn, seconds)
@@ -120,8 +127,8 @@ class Race(ABC):
             checkpoint.write(self.stored() | {"gauge": self._gauge})
 
     def _handed_over(self, finished: bool) -> Any:
-        for solve in self.solves.values():
-            for block in solve.blocks:
+        if not self.is_rough:
+            for block in (block for solve in self.solves.values() for block in solve.blocks):
                 block.sides = []  # makes room for the vectors
         return self.result(finished)
 

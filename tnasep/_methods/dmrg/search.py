@@ -76,7 +76,8 @@ class LevelSearch(Race):
 
     def _allowed(self, entry: _Entry) -> float:
         """The error to reach. Where the stationary states are not counted, a level must also be told from them."""
-        allowed = self.settings.allowed_error(entry.level.value)
+        value = entry.level.value
+        allowed = max(self.settings.allowed_error(value), self.is_rough * tuning.ROUGH * abs(value.real))
         if self.knows_zeros or not entry.level.error:
             return allowed
         return min(allowed, max(abs(entry.level.value), tuning.ZERO * entry.solve.problem.scale) / 3)

@@ -19,9 +19,8 @@ from .run import ATTEMPTS, Run, Vectors
 
 def enter(race: Race, layout: Layout, region: Region, thorough: bool) -> None:
     """A block of waves on the stationary state, unless that is left to another search, and then the scouts."""
-    settings, wanted, flat = race.settings, min(race.standings.k, region.size - 1), starts.flat(region)
-    stationary = race.roughly(region, flat)
-    closed = starts.ClosedClass(region, stationary.vectors if stationary.best else flat)
+    settings, wanted = race.settings, min(race.standings.k, region.size - 1)
+    closed = starts.ClosedClass(region, race.stationary(region, starts.flat(region)))
 
     def block(start: Callable[[int, starts.Seed], Vectors]) -> Run:
         def vectors(attempt: int) -> Vectors:

@@ -27,7 +27,7 @@ _GROWTH_OF_MEMORY = 3.0
 """In one sweep, whose bonds grow by up to half, with the left vectors."""
 
 _ROUGH_SWEEPS = 5
-"""Enough to fit a gauge, or to see in which class a run ends."""
+"""Enough to fit a gauge."""
 
 _SCOUT_SWEEPS = 9
 """A scout that has no error by then mostly follows a complex pair, which one real vector cannot hold."""
@@ -80,14 +80,20 @@ class Race:
             value = sweep.values[worst] if run.region.tilt is None else -sweep.values[worst].real
             report(self._bar, errors[worst], allowed[worst], value, f"bond {sweep.bond}")
 
-    def roughly(self, region: Region, start: Vectors) -> Run:
-        """A few sweeps towards the lowest level near a start, even a stationary one. The run does not join the race."""
+    def stationary(self, region: Region, start: Vectors) -> Vectors:
+        """The rough stationary vectors of a closed class, in a gauge that suits them."""
         run = Run(region, self.settings, 1, lambda _: start, ATTEMPTS, skipped=0)
-        while (
-            not run.failure and len(run.sweeps) < _ROUGH_SWEEPS and (region.closed or not self.standings.repeats(run))
-        ):
+        while not run.failure and len(run.sweeps) < _ROUGH_SWEEPS:
             self.sweep(run)
-        return run
+        return run.vectors if run.best else start
+
+    def explore(self, run: Run) -> bool:
+        """Sweep a run that is not in the race until it settles, or for a while. False if it has nothing new to show."""
+        while not (run.has_errors or run.failure or len(run.history) >= _SCOUT_SWEEPS):
+            self.sweep(run)
+            if self.standings.repeats(run) or run.stays_above(self.standings.bound()):
+                return False
+        return run.best is not None
 
     def enter(self, run: Run) -> None:
         """Add a run on which the search relies. It raises if the run finds no level."""
@@ -108,15 +114,12 @@ class Race:
         `follow` goes on from where it stopped, if it did not settle and yet seems to have seen a slower level.
         """
         run = Run(region, self.settings, 1, lambda _: start())
-        while not (run.has_errors or run.failure or len(run.history) >= _SCOUT_SWEEPS):
-            self.sweep(run)
-            if self.standings.repeats(run) or run.stays_above(self.standings.bound()):
-                return None
+        if not self.explore(run):
+            return None
         if run.has_errors:
             self.enter(run)
             return run
-        if run.best:
-            self._leads.append(Lead(run.rate_so_far(), partial(follow, run.vectors)))
+        self._leads.append(Lead(run.rate_so_far(), partial(follow, run.vectors)))
         return None
 
     def _advance(self, run: Run) -> None:

@@ -55,7 +55,7 @@ class Roots:
         for member in [far[0], *self.layout.closed_members]:
             self._class_of(member)
         for start in [starts.flat(self.union), *(starts.peaked(self.union, [each]) for each in far)]:
-            if not standings.repeats(run := race.roughly(self.union, start)):
+            if race.explore(run := Run(self.union, race.settings, 1, lambda _, start=start: start)):  # type: ignore[misc]
                 self._go_on_in_class(run)
                 unexplained.append(run)
         for run in sorted(unexplained, key=Run.rate_so_far):
@@ -66,8 +66,9 @@ class Roots:
                 race.enter(run)
 
     def _go_on_in_class(self, run: Run) -> None:
+        telling = run.has_errors or self.standings.is_undercut(run.rate_so_far())
         for region in dict.fromkeys(map(self._class_of, _typical(run))):
-            if region and not self.standings.repeats(run):
+            if region and telling and not self.standings.repeats(run):
                 self._scout(region, run.vectors)
 
     def _class_of(self, member: Configuration) -> Region | None:
