@@ -1,7 +1,7 @@
 """Gaps, stationary states and generating functions of random models that are made to mislead a local search.
 
-Each model is taken at the first length at which the plain call no longer chooses the exact method, which is then the
-judge. The exact method is kept out of the plain call, so that it cannot rescue a run that fails.
+Each model is taken at the first length at which the exact method is no longer the plain call's first choice. That
+method is the judge. The plain call turns to it only when another has failed or given way, which is counted apart.
 
     python benchmarks/any_moves.py [--cases 300] [--first 0] [--method auto] [--states N]
 """
@@ -11,7 +11,6 @@ import collections
 import sys
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -62,26 +61,32 @@ def miss(found, true):
     return apart / (found.error + true.error + 1e-14)
 
 
+def exact_second(job, wants_checkpoint, ranked=choice.ranked):
+    """The plain call's order of methods, as it is on a model on which the exact one is not the quickest."""
+    order = ranked(job, wants_checkpoint)
+    exact, others = ([each for each in order if (each.method.name == "exact") == wanted] for wanted in (True, False))
+    return others[:1] + exact + others[1:]
+
+
 def outcome(call, arguments, options):
+    solver, start = getattr(tnasep, call), time.perf_counter()
     try:
-        true = getattr(tnasep, call)(**arguments, method="exact", tol=options.tol / 30, max_time=options.judge_time)
-    except (tnasep.ConvergenceError, ValueError) as error:
-        return "no judge", 0.0, str(error)[-80:]
-    no_exact = replace(METHODS["exact"], obstacle=lambda job: "it is the judge")
-    start = time.perf_counter()
-    try:
-        with mock.patch.dict(METHODS, exact=no_exact):
-            found = getattr(tnasep, call)(
-                **arguments, method=options.method, tol=options.tol, max_time=options.max_time
-            )
+        with mock.patch.object(choice, "ranked", exact_second):
+            found = solver(**arguments, method=options.method, tol=options.tol, max_time=options.max_time)
         verdict, note = "right", ""
     except (tnasep.ConvergenceError, ValueError) as error:
         found, verdict, note = getattr(error, "best", None), "raised", str(error)[:200]
     seconds = time.perf_counter() - start
-    if found is not None and miss(found, true) > 1:
+    if found is None or found.method == "exact":
+        return "left to the exact method" if verdict == "right" else verdict, seconds, note
+    try:
+        true = solver(**arguments, method="exact", tol=options.tol / 30, max_time=options.judge_time)
+    except (tnasep.ConvergenceError, ValueError) as error:
+        return "no judge" if verdict == "right" else verdict, seconds, note or str(error)[-80:]
+    if miss(found, true) > 1:
         verdict = "WRONG" if verdict == "right" else "raised, WRONG best"
-        note = f"{miss(found, true):.3g} times the error: {found!r:.90}"
-    return verdict, seconds, note + f" true {true!r:.70}" * (verdict != "right")
+        note = f"{miss(found, true):.3g} times the error: {found!r:.90}, true {true!r:.70}"
+    return verdict, seconds, note
 
 
 def main():

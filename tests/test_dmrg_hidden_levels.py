@@ -114,3 +114,12 @@ def test_a_checkpoint_from_before_the_race_lends_its_vectors(name, tmp_path):
     true = call(model, method="exact", tol=1e-9)
     assert abs(resumed.value - true.value) <= resumed.error + true.error
     assert abs(resumed.history[0]["value"] - true.value) < abs(fresh.history[0]["value"] - true.value) / 3
+
+
+@pytest.mark.parametrize("leak", [1e-5, 3.4e-5, 1e-4])
+def test_the_error_covers_a_mixing_that_truncation_withholds(leak):
+    """The count modulo 3 is nearly conserved, so three tilted levels lie within 2e-3."""
+    triples = [Move((0, 0, 0), (1, 1, 1), 0.623), Move((1, 1, 1), (0, 0, 0), 1.44)]
+    chain = OpenChain(14, (1,), 0.308, 0.198, entry=10 * leak, exit=20 * leak, moves=triples + flips(leak))
+    found, true = (tnasep.scgf(chain, 0.27, method=method, tol=1e-4) for method in ("dmrg", "exact"))
+    assert abs(found.value - true.value) <= found.error + true.error

@@ -154,6 +154,16 @@ def level_errors(sweeps: Sequence[LevelSweep], scale: float, length: int, may_cr
     return _SCATTER_MARGIN * last.scatter + _MOVE_SHARE * late + to_come + scale * rounding(length)
 
 
+def mixing_errors(sweep: LevelSweep, scale: float, separations: np.ndarray) -> np.ndarray:
+    """What the levels may lack of their mixing with others that lie at these `separations`, by Temple's bound.
+
+    A weak move feeds such an admixture slowly. Each sweep may then truncate all that it has fed, and the values stand
+    still although they have not converged.
+    """
+    residual = scale * math.sqrt(sweep.lost + sweep.cutoff)
+    return residual**2 / (separations + residual)
+
+
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:
     """Whether the last few sweeps were all wild, or after very many are still rough."""
     recent = sweeps[-_WILD_SWEEPS:]

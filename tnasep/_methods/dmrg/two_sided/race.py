@@ -91,7 +91,10 @@ class Race:
         """Sweep a run that is not in the race until it settles, or for a while. False if it has nothing new to show."""
         while not (run.has_errors or run.failure or len(run.history) >= _SCOUT_SWEEPS):
             self.sweep(run)
-            if self.standings.repeats(run) or run.stays_above(self.standings.bound()):
+            if self.standings.repeats(run):
+                return False
+            if run.stays_above(self.standings.bound()):
+                self.standings.faster.append((run.region, run.history[-1][0].values))
                 return False
         return run.best is not None
 
@@ -133,6 +136,7 @@ class Race:
         """Sweep until the levels meet the tolerance, and no unsettled scout points to a slower one."""
         self.stored, standings = {}, self.standings
         while True:
+            standings.note_separations()
             lead = min(self._leads, key=lambda lead: lead.rate, default=None)
             self.complete = not (lead and standings.sector is None and standings.is_undercut(lead.rate))
             if lead and not self.complete:

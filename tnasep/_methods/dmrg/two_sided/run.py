@@ -95,6 +95,7 @@ class Run:
         history: The sweeps of all attempts, each with its errors.
         best: The sweep that came nearest to the tolerance.
         failure: Why more sweeps will not help, or None.
+        separations: From each level to the nearest that another run has found in the region.
     """
 
     def __init__(
@@ -114,6 +115,7 @@ class Run:
         self.history: list[tuple[LevelSweep, np.ndarray]] = []
         self.best: Snapshot | None = None
         self.failure: str | None = None
+        self.separations = np.full(wanted, math.inf)
         self._sweeper: Sweeper[TwoSided, TwoSided] | None = None
         self._resumed: Vectors | None = None
         self._guards_dropped, self._ceiling = False, region.ceiling
@@ -125,7 +127,11 @@ class Run:
 
     @property
     def errors(self) -> np.ndarray:
-        return self.history[self.best.place][1] if self.best else np.zeros(0)
+        return self._errors(self.best.place) if self.best else np.zeros(0)
+
+    def _errors(self, place: int) -> np.ndarray:
+        sweep, errors = self.history[place]
+        return errors + estimates.mixing_errors(sweep, self.scale, self.separations)
 
     @property
     def vectors(self) -> Vectors:
@@ -246,8 +252,7 @@ class Run:
             self.best = Snapshot(len(self.history) - 1, vectors, parts.pencil)
 
     def _excess(self, place: int) -> float:
-        sweep, errors = self.history[place]
-        return float(np.max(errors / self.allowed(sweep.values)))
+        return float(np.max(self._errors(place) / self.allowed(self.history[place][0].values)))
 
     def rest(self) -> None:
         """Free the memory of the sweeps. A later one goes on from the vectors."""

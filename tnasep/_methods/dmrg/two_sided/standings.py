@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...._results.level import Level, in_order
 from ...sector_policy import DOUBT, contends, kth_bound
+from ..region import Region
 from . import results
 from .run import Run, Vectors, product, products
 
@@ -30,6 +32,7 @@ class Standings:
 
     Attributes:
         known: Levels that come from no run.
+        faster: The last values of the scouts that were dropped as clearly faster, with their regions.
         sector: The one momentum that counts, if any.
     """
 
@@ -37,6 +40,7 @@ class Standings:
         self.k = k
         self.runs: list[Run] = []
         self.known: list[Level] = []
+        self.faster: list[tuple[Region, np.ndarray]] = []
         self.sector: int | None = None
         self._labels: dict[tuple[Run, int], list[int | None]] = {}
 
@@ -73,6 +77,17 @@ class Standings:
             for each in both:
                 entries += [entry._replace(level=replace(each, momentum=m)) for m in range(each.momentum or 0, n, step)]
         return entries
+
+    def note_separations(self) -> None:
+        """Tell each run how near its levels lie to the different ones that other runs have seen."""
+        settled = [run for run in self.runs if run.has_errors]
+        seen = [(run.region, run.values, run.errors) for run in settled]
+        seen += [(region, values, 0 * values.real) for region, values in self.faster]
+        for run, (region, values, errors) in itertools.product(settled, seen):
+            if run.region.meets(region):
+                apart = np.abs(run.values[:, None] - values)
+                shared = (apart <= DOUBT * (run.errors[:, None] + errors)).any(axis=0)
+                run.separations = np.minimum(run.separations, apart[:, ~shared].min(axis=1, initial=math.inf))
 
     def bound(self) -> float:
         """Above the real part of the last level wanted."""
