@@ -74,15 +74,20 @@ def n_estimates(ring: Ring) -> int:
 
 
 @lru_cache(maxsize=8)
-def ranked_sectors(ring: Ring) -> list[tuple[float, int]]:
-    """(estimate of the slowest decaying level, m) for the best of m = 0..N/2, slowest first. N - m is the conjugate."""
-    diffusion, n_sectors = _diffusion(ring, True), ring.n_sites // 2 + 1
+def ranked_sectors(ring: Ring, by_rates: bool = True, leeway: float = 1.0) -> list[tuple[float, int]]:
+    """(estimate of the slowest decaying level, m) for the best of m = 0..N/2, slowest first. N - m is the conjugate.
+
+    Args:
+        by_rates: False takes all swaps to have one rate, as `branches` does.
+        leeway: Divides the estimates of the levels with at most one quantum of sound.
+    """
+    diffusion, n_sectors = _diffusion(ring, by_rates), ring.n_sites // 2 + 1
     quantum, step = diffusion.slowest * sound_quantum(ring), max(_CHUNK * n_sectors // n_estimates(ring), 1)
     best, best_momenta = np.empty(0), np.empty(0, int)
     for first in range(0, n_sectors, step):
         momenta = np.arange(first, min(first + step, n_sectors))
         _, strains, quanta = _families(ring, momenta, diffusion)
-        estimates = strains + np.abs(quanta) * quantum
+        estimates = (strains + np.abs(quanta) * quantum) / np.where(np.abs(quanta) <= 1, leeway, 1.0)
         # Above a stationary state lies a pair of opposite sound waves.
         least = np.where(estimates > 0, estimates, 2 * quantum).min(axis=1)
         hopeful = least < (best[-1] if len(best) == MOST_RANKED else math.inf)

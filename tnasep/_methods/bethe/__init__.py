@@ -1,10 +1,10 @@
-"""Levels of a uniform ring from the nested Bethe equations. docs/bethe.md has the equations and the method."""
+"""Levels of an integrable ring from the nested Bethe equations. docs/bethe.md has the equations and the method."""
 
 from __future__ import annotations
 
 import math
 
-from ..._model import traits
+from ..._model import ranking, traits
 from ..._model.geometry import Ring
 from ..._model.sectors import MOST_RANKED
 from ..method import Job, Method
@@ -19,10 +19,10 @@ def _obstacle(job: Job) -> str | None:
     ring = job.model
     if not traits.only_swaps(ring):
         return "the Bethe equations hold for hops and overtakings only, not for these moves="
-    rates = traits.uniform_rates(ring)
-    if not isinstance(ring, Ring) or rates is None:
-        return "it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
-    if not any(rates) and len(traits.present_kinds(ring)) > 1:
+    ranks = ranking.ranking(ring)
+    if not isinstance(ring, Ring) or ranks is None:
+        return f"it needs {ranking.NEEDS}"
+    if not ranks.rate and len(traits.present_kinds(ring)) > 1:
         return "it needs a rate above 0, but the molecules present cannot move"
     if job.start is not None:
         return "it does not tell which of its levels belong to what initial can reach"

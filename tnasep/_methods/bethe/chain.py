@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+
+from ..._model.ranking import EQUAL
 
 _CHEAP_ROOTS, _MOST_GROWTH = 1000, 4
 
@@ -41,6 +44,7 @@ class NestedChain:
     n_sites: int
     tau: float  # the smaller rate over the larger
     mirrored: bool = False  # whether the vacuum is the ring's first kind
+    ratios: tuple[Fraction, Fraction] = EQUAL  # alpha and beta, which differ from 1 only for three kinds at tau = 0
 
     @property
     def length(self) -> int:
@@ -67,16 +71,21 @@ class NestedChain:
     def mirror(self) -> NestedChain:
         """The same levels from other roots: reverse both the ranks and the ring."""
         flipped = {"counts": self.counts[::-1], "twists": self.twists[::-1], "cuts": self.cuts[::-1]}
-        return replace(self, **flipped, mirrored=not self.mirrored)  # type: ignore[arg-type]
+        return replace(self, **flipped, ratios=self.ratios[::-1], mirrored=not self.mirrored)  # type: ignore[arg-type]
 
     def prefers_mirror(self) -> bool:
         """Nearly full levels are dear, and their roots crowd exponentially close together."""
         return 1.5 * self.mirror().n_roots < self.n_roots
 
+    def can_merge(self, level: int) -> bool:
+        """Whether the other kinds cannot tell apart the two at this level, by their twists or by their rates."""
+        return not self.twists[level] and (self.ratios == EQUAL or self.ratios[level] == 1)
+
     def merge(self, level: int) -> NestedChain:
-        """Make the two kinds at an untwisted level one. The levels of that chain are levels of this one."""
+        """Make the two kinds at a level one, where it `can_merge`. The levels of that chain are levels of this one."""
         counts = (*self.counts[:level], sum(self.counts[level : level + 2]), *self.counts[level + 2 :])
-        return replace(self, counts=counts, twists=_without(self.twists, level), cuts=_without(self.cuts, level))
+        twists, cuts = _without(self.twists, level), _without(self.cuts, level)
+        return replace(self, counts=counts, twists=twists, cuts=cuts, ratios=EQUAL)
 
     def lower(self, level: int, count: int) -> NestedChain:
         """Keep `count` tokens of the kind above an untwisted level: a symmetry of equal rates."""
@@ -117,9 +126,11 @@ def _without(items: tuple, index: int) -> tuple:
 
 
 def merged(chain: NestedChain, label: Label) -> tuple[NestedChain, Label]:
-    """Drop each level with no twist and no excitation: its roots coincide, and it has no effect."""
+    """Drop each level that can merge and has no excitation: its roots coincide, and it has no effect."""
+    if not any(chain.twists) and not any(excitation.quanta for excitation in label):
+        chain = replace(chain, ratios=EQUAL)  # the stationary state has no roots at any rates
     for level in reversed(range(len(label))):
-        if not chain.twists[level] and not label[level].quanta:
+        if chain.can_merge(level) and not label[level].quanta:
             chain, label = chain.merge(level), _without(label, level)
     return chain, label
 

@@ -99,7 +99,7 @@ def _with_regular_roots(
 
 
 def _regular_in_smaller_chains(chain: NestedChain, quanta: int, follower: Follower) -> Iterator[Solution]:
-    untwisted = [c for c, twist in enumerate(chain.twists) if not twist]
+    untwisted = [c for c in range(len(chain.twists)) if chain.can_merge(c)]
     for size in range(min(len(untwisted), len(chain.twists) - 1), -1, -1):
         for dropped in itertools.combinations(untwisted[::-1], size):
             lumped = chain

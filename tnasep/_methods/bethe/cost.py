@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..._model import sectors, traits
 from ..._model.geometry import Ring, kind_counts, kind_sizes
+from ..._model.ranking import nesting
 from ..method import Job
 
 _FEW = 100  # so many solutions take about a second, and having them all makes the answer certain
@@ -56,28 +57,19 @@ def solves_all(job: Job) -> bool:
     return n_labels(job) <= max(_FEW if job.model.n_tokens <= _SHORT_RING else 0, _SOLUTIONS_PER_LEVEL * job.k)
 
 
-def ranked_kinds(ring: Ring) -> list[int]:
-    """The kinds present, in the order of the nesting."""
-    kinds = sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf)
-    right, left = _rates(ring)
-    # At equal rates ranks mean nothing. In this order small twists have one sign, and roots of two levels do not cross.
-    return sorted(kinds, key=lambda kind: -kind_sizes(ring)[kind]) if right == left else kinds
-
-
 def typical_roots(job: Job) -> Roots:
     """Of a slow level: it has roots at each cut between unequal sizes, and at the one other cut that it excites."""
     ring = job.model
     assert isinstance(ring, Ring)
-    right, left = _rates(ring)
-    twisted, untwisted = _cuts(ring)
+    tau, (twisted, untwisted) = nesting(ring).tau, _cuts(ring)
     excited = sorted(untwisted, key=lambda filled: abs(2 * filled - ring.n_tokens))[:1]
 
     def n_roots(cuts: list[int]) -> int:
         return min(sum(cuts), sum(ring.n_tokens - filled for filled in cuts))
 
     total = n_roots(twisted + excited)
-    unknown = n_roots(twisted) if right == left else total
-    return Roots(unknown, total, dense=len(twisted + excited) > 1 or min(right, left) > 0)
+    unknown = n_roots(twisted) if tau == 1 else total
+    return Roots(unknown, total, dense=len(twisted + excited) > 1 or tau > 0)
 
 
 def seconds(job: Job) -> float:
@@ -95,14 +87,13 @@ def seconds(job: Job) -> float:
 
 
 def _cuts(ring: Ring) -> tuple[list[int], list[int]]:
-    """The number of tokens above each cut between two kinds: for those of unequal sizes, and for the others."""
-    kinds, sizes = ranked_kinds(ring), kind_sizes(ring)
+    """The number of tokens above each cut between two kinds: for those unlike in size or rate, and for the others."""
+    ranks, sizes = nesting(ring), kind_sizes(ring)
+    kinds = ranks.kinds
     filled = itertools.accumulate(kind_counts(ring)[kind] for kind in kinds)
-    cuts = [(n, sizes[a] != sizes[b]) for n, (a, b) in zip(filled, itertools.pairwise(kinds), strict=False)]
+    ratios = itertools.chain(ranks.ratios, itertools.repeat(1))
+    cuts = [
+        (n, sizes[a] != sizes[b] or ratio != 1)
+        for n, (a, b), ratio in zip(filled, itertools.pairwise(kinds), ratios, strict=False)
+    ]
     return [n for n, unequal in cuts if unequal], [n for n, unequal in cuts if not unequal]
-
-
-def _rates(ring: Ring) -> tuple[float, float]:
-    rates = traits.uniform_rates(ring)
-    assert rates is not None
-    return rates

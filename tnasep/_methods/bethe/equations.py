@@ -13,6 +13,7 @@ the two sides.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import cgetrf, cgetrs, zgetrf, zgetrs
@@ -22,7 +23,9 @@ from ..._runtime.compilation import kernel
 from .chain import NestedChain
 
 Solver = Callable[[np.ndarray], np.ndarray]
-_compiled = kernel(error_model="numpy", fastmath={"contract"})
+Point = Any
+"""All roots, in the form in which one class of equations holds them."""
+compiled = kernel(error_model="numpy", fastmath={"contract"})
 
 
 class Equations:
@@ -36,24 +39,37 @@ class Equations:
     def split(self, roots: np.ndarray) -> list[np.ndarray]:
         return np.split(roots, self.bounds[2:-2])
 
-    def point(self, logs: np.ndarray) -> np.ndarray:
+    def point(self, logs: np.ndarray) -> Point:
         return logs
 
-    def roots(self, x: np.ndarray) -> np.ndarray:
+    def at(self, x: Point, tilts: np.ndarray) -> Point:
+        """The point as a guess for the solution at these tilts."""
+        return x
+
+    def roots(self, x: Point) -> np.ndarray:
         return np.exp(x)
 
-    def size(self, x: np.ndarray, step: np.ndarray) -> float:
+    def groups(self, x: Point) -> list[np.ndarray]:
+        """Sets of roots that must all differ, each to be judged by its relative distances."""
+        return self.split(self.roots(x))
+
+    def log_shift(self, x: Point) -> complex:
+        """The logarithm of the factor by which a shift of one token multiplies the wave function."""
+        v = self.split(self.roots(x))[-1]
+        return np.log(v / (1 + self.tau * v)).sum()
+
+    def size(self, x: Point, step: np.ndarray) -> float:
         """The largest relative change of a root."""
         return np.abs(step).max()
 
-    def moved(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+    def moved(self, x: Point, step: np.ndarray) -> Point:
         return x - step
 
-    def combine(self, weights: list[float], points: list[np.ndarray]) -> np.ndarray:
+    def combine(self, weights: list[float], points: list[Point]) -> Point:
         """A sum of points whose weights add up to 1."""
         return np.dot(weights, points)
 
-    def residual(self, x: np.ndarray, tilts: np.ndarray) -> np.ndarray:
+    def residual(self, x: Point, tilts: np.ndarray) -> np.ndarray:
         """With i phi_c + tilts[c] for i phi_c. The imaginary part is reduced modulo 2 pi."""
         if self.separable:
             logs = np.log(1 - np.exp(x))
@@ -62,7 +78,7 @@ class Equations:
             return total - 2j * np.pi * np.round(total.imag / (2 * np.pi))
         return _residual(x, self.bounds, self.length, self.tau, tilts + 1j * self.angles)
 
-    def solver(self, x: np.ndarray) -> Solver:
+    def solver(self, x: Point) -> Solver:
         """Solves with the Jacobian at x."""
         v = np.exp(x)
         if self.separable:
@@ -75,7 +91,7 @@ class Equations:
         factors, pivots, _ = zgetrf(matrix.T, overwrite_a=True)
         return lambda b: zgetrs(factors, pivots, b, trans=1)[0]
 
-    def quick_solver(self, x: np.ndarray) -> Solver:
+    def quick_solver(self, x: Point) -> Solver:
         """The same, but good enough only for a Newton step on the way."""
         return self.solver(x)
 
@@ -90,7 +106,7 @@ class LargeEquations(Equations):
         return lambda b: cgetrs(factors, pivots, b.astype(np.complex64), trans=1)[0].astype(complex)
 
 
-@_compiled
+@compiled
 def _residual(x: np.ndarray, bounds: np.ndarray, length: int, tau: float, twists: np.ndarray) -> np.ndarray:
     v, result = np.exp(x), np.empty_like(x)
     for c in range(len(twists)):
@@ -116,14 +132,14 @@ def _residual(x: np.ndarray, bounds: np.ndarray, length: int, tau: float, twists
     return result
 
 
-@_compiled
+@compiled
 def _inverse(a: complex) -> complex:
     """1 / a, which gives NaN at 0 where division would raise."""
     scale = 1 / (a.real * a.real + a.imag * a.imag)
     return complex(a.real * scale, -a.imag * scale)
 
 
-@_compiled
+@compiled
 def _jacobian(v: np.ndarray, bounds: np.ndarray, length: int, tau: float, out: np.ndarray) -> None:
     n_levels = len(bounds) - 3
     for c in range(n_levels):

@@ -6,30 +6,33 @@ string, with d(v, v') exponentially small, must also be followed here.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 
-from .equations import Equations, Solver
+from .chain import NestedChain
+from .equations import Equations, Point, Solver
+from .three_rates import ThreeRateEquations
 from .wide import (
     Pair,
     add,
     add_scaled,
     compiled,
+    context,
     factorise,
     inverse,
     load,
     multiply,
+    pairs,
     store,
     substitute,
     subtract,
     times,
     times_power,
 )
-
-_context = mpmath.MPContext()  # our own, to leave the user's precision alone
-_context.dps = 40
+from .wide_offsets import WideOffsets
 
 
 class WideEquations(Equations):
@@ -75,34 +78,61 @@ def _paired(values: np.ndarray) -> np.ndarray:
 
 
 class Refined(NamedTuple):
-    roots: np.ndarray  # v
-    energy: Pair  # in units of the larger rate
+    point: Point  # in the form of the equations
+    energy: Pair  # in units of `Ranking.rate`
     error: float
 
 
-def refine(equations: Equations, x: np.ndarray, tilts: np.ndarray) -> Refined | None:
+class _Iterate(NamedTuple):
+    """After one Newton step."""
+
+    size: float  # of the step, relative to the unknowns
+    miss: float  # the residual before it
+    energy: Pair
+    point: Point
+
+
+def refine(equations: Equations, x: Point, tilts: np.ndarray) -> Refined | None:
     """The solution next to x, or None unless Newton's method converges there as it does at a simple zero."""
-    chain, twists = equations.chain, np.empty((len(tilts), 2), complex)
-    for c, (twist, tilt) in enumerate(zip(chain.twists, tilts, strict=True)):
-        exact = _context.expjpi(_context.mpf(2 * twist) / chain.n_sites) * _context.exp(complex(tilt))
-        twists[c] = complex(exact), complex(exact - complex(exact))
-    wide = isinstance(equations, WideEquations)
-    v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
-    last, energy, exponents = 1e-3, None, np.zeros(len(tilts), int)
-    for _ in range(8 if wide else 12):
+    wide, last, before = isinstance(equations, WideEquations), 1e-3, None
+    steps = _anchored_steps if isinstance(equations, ThreeRateEquations) else _steps
+    for size, miss, energy, point in itertools.islice(steps(equations, x, tilts), 8 if wide else 12):
         equations.deadline.check()
-        residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, exponents, equations.separable)
-        # With a Jacobian in doubles this is iterative refinement.
-        step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
-        size = np.abs(step[:, 0] / v[:, 0]).max()
         # The steps need not shrink at once while a string settles.
         if not size < max(0.1 * last, 1e-9 if wide else 1e-19):
             return None
-        add_scaled(v, (-1 + 0j, 0j), step, 0)
-        before, energy, last = energy, _energy(v[equations.bounds[-3] :], chain.tau), size
-        if before and size < 1e-19 and np.abs(residual).max() < 1e-3:
-            return Refined(v[:, 0], energy, abs(subtract(energy, before)[0]))
+        if before and size < 1e-19 and miss < 1e-3:
+            return Refined(point, energy, abs(subtract(energy, before)[0]))
+        before, last = energy, size
     return None
+
+
+def _twist_factors(chain: NestedChain, tilts: np.ndarray) -> list[Any]:
+    turns = [context.mpf(2 * twist) / chain.n_sites for twist in chain.twists]
+    return [context.expjpi(turn) * context.exp(complex(tilt)) for turn, tilt in zip(turns, tilts, strict=False)]
+
+
+def _steps(equations: Equations, x: Point, tilts: np.ndarray) -> Iterator[_Iterate]:
+    """With a Jacobian in doubles this is iterative refinement."""
+    chain, wide = equations.chain, isinstance(equations, WideEquations)
+    twists, exponents = pairs(_twist_factors(chain, tilts)), np.zeros(len(tilts), int)
+    v, solve = x.copy() if wide else _paired(np.exp(x)), equations.solver(x)
+    while True:
+        residual = _residual(v, equations.bounds, chain.length, chain.tau, twists, exponents, equations.separable)
+        step = equations.solver(v)(residual) if wide else _paired(v[:, 0] * solve(residual))
+        size = np.abs(step[:, 0] / v[:, 0]).max()
+        add_scaled(v, (-1 + 0j, 0j), step, 0)
+        energy = _energy(v[equations.bounds[-3] :], chain.tau)
+        yield _Iterate(size, np.abs(residual).max(), energy, v if wide else np.log(v[:, 0]))
+
+
+def _anchored_steps(equations: Equations, x: Point, tilts: np.ndarray) -> Iterator[_Iterate]:
+    wide, solve = WideOffsets(equations.chain, x, _twist_factors(equations.chain, tilts)), equations.solver(x)
+    while True:
+        residual = wide.residual()
+        step = solve(residual)
+        wide.shrink(step)
+        yield _Iterate(np.abs(step).max(), np.abs(residual).max(), wide.energy(), x := equations.moved(x, step))
 
 
 @compiled

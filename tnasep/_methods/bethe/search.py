@@ -14,12 +14,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._model.sectors import DILUTE_SAFETY, branches, is_dilute, sound_quantum
+from ..._model.ranking import nesting
+from ..._model.sectors import DILUTE_SAFETY, branches, is_dilute, ranked_sectors, sound_quantum
 from ..._results.level import Level, in_order
 from ..._runtime.failures import ConvergenceError
 from ..._runtime.progress import report
 from ..method import Job
-from ..sector_policy import SectorQueue
 from . import labels
 from .chain import Label, NestedChain, is_worth_trying, merged, mirror_label
 from .follower import Follower
@@ -64,6 +64,9 @@ class LabelSearch:
         shortness = min(1.0, _SHORT_RING / sectors.ring.n_tokens)
         self.margin = _MARGIN_OF_LONG_RINGS + (_MARGIN_OF_SHORT_RINGS - _MARGIN_OF_LONG_RINGS) * shortness
         self.margin = DILUTE_SAFETY if is_dilute(sectors.ring) else self.margin
+        # The estimates know only one rate. With three, any one mode may be slower than the others by their spread. So
+        # the levels that have at most one quantum are solved within that leeway, and they set the scale for the rest.
+        self.leeway = nesting(sectors.ring).spread
 
     def run(self) -> list[Level]:
         try:
@@ -85,11 +88,9 @@ class LabelSearch:
             yield 0.0, self.momentum
             return
         ring = self.sectors.ring
-        pair_of_waves = 2 * sound_quantum(ring) * self.decaying
-        # With k = 1 the policy would drop sectors itself, which the labels' estimates do better.
-        for momentum in SectorQueue(ring, None, max(self.k, 2), self.decaying).remaining():
-            assert momentum is not None
-            yield min(branch.estimate or pair_of_waves for branch in branches(ring, momentum)) / 2, momentum
+        if not self.decaying:
+            yield from ((0.0, m) for m in range(0, ring.n_sites // 2 + 1, ring.n_sites // self.sectors.n_stationary))
+        yield from ((estimate / 2, m) for estimate, m in ranked_sectors(ring, False, self.leeway))
 
     def _search(self) -> None:
         waiting = self._sectors_in_order()
@@ -115,6 +116,8 @@ class LabelSearch:
         return estimate > 0 and estimate * min(self.scale, 1e9) > factor * self._kth()
 
     def _open(self, momentum: int) -> None:
+        if momentum in self.found:
+            return
         self.found[momentum] = []
         families = branches(self.sectors.ring, momentum)
         for branch in families:
@@ -139,7 +142,10 @@ class LabelSearch:
         small, short = merged(chain, label)
         task = _Task(momentum, chain, label, *((small, short) if merge else (chain, label)))
         if task.solved_chain.fits(task.solved_label) and (merge or (small.twists and small != chain)):
-            heapq.heappush(self.queue, (labels.estimate(small, short), next(self.serial), task))
+            heapq.heappush(self.queue, (labels.estimate(small, short) / self._leeway(label), next(self.serial), task))
+
+    def _leeway(self, label: Label) -> float:
+        return self.leeway if sum(excitation.quanta for excitation in label) <= 1 else 1.0
 
     def _visit(self, estimate: float, task: _Task) -> None:
         momentum, _, _, small, short = task
@@ -182,7 +188,7 @@ class LabelSearch:
         lumped, family = self._is_lumped(solution), (task.momentum, task.chain)
         # A level met again has a label that is a poor name for it.
         if not any(_close(solution, other) for other in self.found[task.momentum]):
-            self.scale = min(self.scale, solution.energy.real / estimate)
+            self.scale = min(self.scale, solution.energy.real / (estimate * self._leeway(task.label)))
         self._keep(task, solution)
         if lumped and 0 in task.solved_chain.twists and family not in self.mixed:
             # This label has led to a level of a merged chain. So one that was taken for that level leads elsewhere.

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._model import traits
 from ..._model.geometry import Ring, kind_counts, kind_sizes
+from ..._model.ranking import nesting
 from ..._results.level import Level
 from .chain import NestedChain
-from .cost import ranked_kinds
 from .solution import Solution
 
 
@@ -20,11 +20,8 @@ class Sectors:
     """For left > right the ring is reflected, so that tau is at most 1."""
 
     def __init__(self, ring: Ring) -> None:
-        rates = traits.uniform_rates(ring)
-        assert rates is not None
-        self.ring, self.kinds, self.rate = ring, ranked_kinds(ring), max(rates)
-        self.tau = min(rates) / self.rate if self.rate else 0.0
-        self.sign = 1 if rates[0] >= rates[1] else -1
+        self.ring, self.n_stationary = ring, traits.n_stationary_states(ring) or 1
+        self.kinds, self.sign, self.rate, self.tau, self.ratios = nesting(ring)
 
     def chain(self, momentum: int, windings: Sequence[int] | None = None) -> NestedChain:
         """`windings` are those of a `Branch`. Without them the twists are the least."""
@@ -34,7 +31,7 @@ class Sectors:
         if windings is None:
             twists = [(twist + n_sites // 2) % n_sites - n_sites // 2 for twist in twists]
         counts = tuple(kind_counts(ring)[a] for a in self.kinds)
-        return NestedChain(counts, tuple(twists), tuple(range(len(twists))), n_sites, self.tau)
+        return NestedChain(counts, tuple(twists), tuple(range(len(twists))), n_sites, self.tau, ratios=self.ratios)
 
     def quanta(self, chain: NestedChain, momentum: int) -> int:
         """The sum modulo L of all shifts of a label that gives the chain this momentum."""

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._model.ranking import EQUAL
 from ..._runtime.budget import Deadline
 from .chain import NestedChain, Numbers
-from .equations import Equations, LargeEquations
+from .equations import Equations, LargeEquations, Point
 from .precise import WideEquations, refine
+from .three_rates import ThreeRateEquations
 from .tracking import Stalled, correct, follow
 
 _EPS = float(np.finfo(float).eps)
@@ -31,6 +33,7 @@ class Route(NamedTuple):
 
     bend: float = 0.2  # the phase of the last of the tilt, which keeps the path clear of branch points
     care: float = 1.0  # shortens the steps
+    detour: float = 0.0
 
 
 class Solution(NamedTuple):
@@ -62,6 +65,8 @@ def solve(
 
 def _precisions(chain: NestedChain) -> list[type[Equations]]:
     """The cheapest first."""
+    if chain.ratios != EQUAL:
+        return [ThreeRateEquations]
     if chain.n_roots <= _MOST_WIDE:
         return [Equations, WideEquations]
     return [LargeEquations, Equations] if chain.n_roots > 300 and not chain.separable else [Equations]
@@ -72,7 +77,7 @@ def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool)
     parts = equations.split(equations.roots(x))
     mark = sum(np.sum(1 / (part - 0.3 - 1.1j)) * (c + 1) for c, part in zip(equations.chain.cuts, parts, strict=True))
     try:
-        energy, error, roots = _regular_end(equations, x, tilts, route.care)
+        energy, error, roots = _regular_end(equations, x, tilts, numbers, route.care)
     except Stalled:
         if not singular:
             raise
@@ -84,18 +89,19 @@ def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool)
     return Solution(energy, error + 4 * _EPS * (abs(energy) + equations.tau), roots, mark)
 
 
-def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[np.ndarray, np.ndarray]:
+def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[Point, np.ndarray]:
     """Follow the free solution until little of the tilt is left. Returns the point and that tilt."""
     chain = equations.chain
     filled, levels = np.array((0, *chain.filled)), np.arange(len(numbers))
     direction = (levels + 1) * filled[2:] - levels * filled[:-2]  # gives level c the radius e^{-(c + 1) depth}
     apart = np.abs(np.angle(np.exp(1j * chain.angles)))
     little = 0.05 * min([chain.length**-0.5, *apart[apart > 1e-12]]) / direction.max()
-    first = math.log(30 * chain.length)
+    first, three_rates = math.log(30 * chain.length), isinstance(equations, ThreeRateEquations)
 
     def path(place: float) -> np.ndarray:
         tilts = math.log1p(math.exp(first - place)) * direction
-        return tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
+        tilts = tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
+        return np.append(tilts, 1) if three_rates else tilts
 
     parts, below = [], 0j
     for c, places in enumerate(numbers):
@@ -107,35 +113,62 @@ def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[np.
         raise Stalled("the free solution is no start")
     end = first - math.log(little)
     (x,) = follow(equations, x, path, [end], 0.5, route.care, int(1500 * route.care))
-    _check_distinct(equations, equations.roots(x))
-    return x, path(end)
+    tilts = path(end)
+    if three_rates:
+        x, tilts = _change_rates(equations, x, tilts, route)
+    _check_distinct(equations, x)
+    _check_momentum(equations, x, tilts, numbers)
+    return x, tilts
+
+
+def _change_rates(equations: Equations, x: Point, tilts: np.ndarray, route: Route) -> tuple[Point, np.ndarray]:
+    """From three equal rates to the ring's own, at a small tilt, at which the slow levels stay slow."""
+
+    def path(place: float) -> np.ndarray:
+        return np.append(tilts[:2], (1 - place) * (1 + 1j * route.detour * place))
+
+    most = int(route.care * (1500 + 100 * equations.length))
+    (x,) = follow(equations, x, path, [1.0], 0.1 / equations.length, route.care, most)
+    return x, path(1.0)
 
 
 def _regular_end(
-    equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float
+    equations: Equations, x: Point, tilts: np.ndarray, numbers: Numbers, care: float
 ) -> tuple[complex, float, dict[int, np.ndarray]]:
-    most = int(care * (20 + len(x)))  # few, since a singular end uses them all
+    most = int(care * (20 + equations.chain.n_roots))  # few, since a singular end uses them all
     (x,) = follow(equations, x, lambda place: (1 - place) * tilts, [1.0], 1.0, care, most)
     refined = refine(equations, x, 0 * tilts)
     if refined is None:
         raise Stalled("the solution is not a simple zero")
-    _check_distinct(equations, refined.roots)
-    z = refined.roots / (1 + equations.tau * refined.roots)
+    _check_distinct(equations, refined.point)
+    _check_momentum(equations, refined.point, 0 * tilts, numbers)
+    v = equations.roots(refined.point)
+    z = v / (1 + equations.tau * v)
     return refined.energy[0], refined.error, dict(zip(equations.chain.cuts, equations.split(z), strict=True))
 
 
-def _check_distinct(equations: Equations, v: np.ndarray) -> None:
+def _check_distinct(equations: Equations, x: Point) -> None:
     """Equal roots solve the equations too, but their wave function vanishes and their energy is false."""
+    v = equations.roots(x)
     if not (np.abs(v).min() > 1e-9 ** len(equations.angles) and np.abs(v).max() < 1e14):
         raise Stalled("a root ran away")
-    for part in equations.split(v):
+    for part in equations.groups(x):
         if len(part) > 1:
             points = np.column_stack([part.real, part.imag])
             if (KDTree(points).query(points, k=2)[0][:, 1] < 1e-8 * np.abs(part)).any():
                 raise Stalled("two roots collided")
 
 
-def _singular_end(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float) -> tuple[complex, float]:
+def _check_momentum(equations: Equations, x: Point, tilts: np.ndarray, numbers: Numbers) -> None:
+    """The equations fix only the L-th power of the shift. A path that jumps to another of its roots is no level."""
+    counts = np.array(equations.chain.filled[:-1])
+    quanta = sum(sum(places) - len(places) * (len(places) - 1) // 2 for places in numbers) % equations.length
+    expected = (2j * np.pi * quanta - counts @ (tilts[: len(counts)] + 1j * equations.angles)) / equations.length
+    if not abs(np.exp(equations.log_shift(x) - expected) - 1) < 1 / equations.length:
+        raise Stalled("the roots jumped to another momentum")
+
+
+def _singular_end(equations: Equations, x: Point, tilts: np.ndarray, care: float) -> tuple[complex, float]:
     """The energy as the mean over a circle of twists, where the roots are regular (Cauchy's formula)."""
     best, shrink = (0j, math.inf), math.log(8)
     for _ in range(5):
@@ -156,7 +189,7 @@ def _singular_end(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: 
     return best
 
 
-def _circle(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float) -> tuple[complex, float]:
+def _circle(equations: Equations, x: Point, tilts: np.ndarray, care: float) -> tuple[complex, float]:
     """A defective level has a branch point at the centre, and closes only after several turns."""
 
     def path(place: float) -> np.ndarray:
@@ -171,7 +204,7 @@ def _circle(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float)
         origin, noise = origin or refined.energy, max(noise, refined.error)
         values.append((refined.energy[0] - origin[0]) + (refined.energy[1] - origin[1]))
         if stop and stop % _SAMPLES == 0 and abs(values[-1]) <= 1e-12 * max(map(abs, values)) + 4 * noise:
-            _check_distinct(equations, refined.roots)
+            _check_distinct(equations, refined.point)
             modes = np.fft.fft(values[:-1]) / stop
             size = np.abs(modes[1:]).sum()
             # Negative powers betray branch points inside the circle, which split the level by this much.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from .equations import Equations
+from .equations import Equations, Point
 
 Path = Callable[[float], np.ndarray]
 _ORDER = 6  # points in the extrapolation
@@ -16,13 +16,14 @@ class Stalled(Exception):
     """The roots could not be followed, or they ended on something that is no eigenstate."""
 
 
-def correct(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float) -> tuple[np.ndarray | None, float]:
+def correct(equations: Equations, x: Point, tilts: np.ndarray, care: float) -> tuple[Point | None, float]:
     """The zero next to x, and how hard it was to reach. Above 1 it might be another path's, and is refused.
 
     The residual is known only modulo 2 pi i, so it must be small from the start. Near a second solution it is
     small anyway; there the second Newton step is not much shorter than the first.
     """
     equations.deadline.check()
+    x = equations.at(x, tilts)
     residual = equations.residual(x, tilts)
     miss = np.abs(residual).max()
     strain = care * miss / 0.8
@@ -49,8 +50,8 @@ def correct(equations: Equations, x: np.ndarray, tilts: np.ndarray, care: float)
 
 
 def follow(
-    equations: Equations, x: np.ndarray, path: Path, stops: Iterable[float], step: float, care: float, most: int
-) -> Iterator[np.ndarray]:
+    equations: Equations, x: Point, path: Path, stops: Iterable[float], step: float, care: float, most: int
+) -> Iterator[Point]:
     """Yield the solution at each stop, given x, the solution at path(0). `most` limits the steps to each."""
     places, points, smallest = [0.0], [x], 1e-7 * step
     for stop in stops:

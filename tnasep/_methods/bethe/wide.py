@@ -5,12 +5,24 @@ A number is a pair of complex doubles whose sum is meant (Dekker's double-double
 
 from __future__ import annotations
 
+from typing import Any
+
+import mpmath
 import numpy as np
 
 from ..._runtime.compilation import kernel
 
 Pair = tuple[complex, complex]
 compiled = kernel(error_model="numpy")
+context = mpmath.MPContext()  # our own, to leave the user's precision alone
+context.dps = 40
+
+
+def pairs(numbers: Any) -> np.ndarray:
+    """Nested lists of mpmath's numbers as an array of pairs."""
+    exact = np.array(numbers, object)
+    high = exact.astype(complex)
+    return np.stack([high, (exact - high).astype(complex)], axis=-1)
 
 
 @compiled
