@@ -1,7 +1,7 @@
 """Whether the Bethe solver's search finds the slowest levels, on seeded rings that the exact method can judge.
 
-python benchmarks/bethe_search.py three --cases 300                # three rates from 0.1 to 10: the gap over all momenta
-python benchmarks/bethe_search.py two --states 3000 100000 --jobs zero high many      # the paper's rates, larger rings
+python benchmarks/bethe_search.py three --cases 300      # three rates from 0.1 to 10: the gap over all momenta
+python benchmarks/bethe_search.py two --states 3000 100000 --jobs zero high many   # the paper's rates, larger rings
 """
 
 import argparse

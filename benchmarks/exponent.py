@@ -2,7 +2,8 @@
 
 python benchmarks/exponent.py --method bethe      # large rings, all three pairs of rates
 python benchmarks/exponent.py --method dmrg       # small rings, left = 0
-python benchmarks/exponent.py --by-class          # a slower second class, which has no Bethe solution
+python benchmarks/exponent.py --three-rates       # sizes (2, 3) with unequal rates, both sound modes
+python benchmarks/exponent.py --unsolved          # a slower second class and hops both ways: no known solution
 python benchmarks/exponent.py --calibrate 100     # how often z_error holds, on random families
 python benchmarks/exponent.py --limits 100        # how often limit_error holds, on open chains with exact gaps
 """
@@ -20,6 +21,7 @@ from tnasep._analysis import scaling
 
 SIZES = [(2, 3), (1, 1), (3, 1), (2, 0)]
 RATES = [(1.0, 0.0), (0.75, 0.25), (0.5, 0.5)]
+THREE_RATES = [(0.5, 1), (1.7, 0.4), (10, 10)]  # alpha and beta; at the last the two speeds nearly meet
 TOKENS = {
     "dmrg": [9, 12, 15, 18, 21, 24, 27],
     "bethe": [36, 48, 72, 96, 144, 192, 288, 384, 576],
@@ -56,14 +58,29 @@ def table(options):
             )
 
 
-def by_class():
+def three_rates(options):
+    print("| alpha, beta | Mode | Tokens | z | Im E N / 2 pi | Seconds |\n|---|---|---|---|---|---|")
+    tokens = options.tokens or TOKENS["bethe"][:-1]
+    for alpha, beta in THREE_RATES:
+        rings = [tnasep.Ring(2 * n, (n // 3,) * 2, (2, 3), [[1], [alpha]], overtake_right=beta) for n in tokens]
+        for branch in (1, 2):
+            start, fit = time.perf_counter(), tnasep.gap_scaling(rings, branch=branch, method="bethe")
+            speed = fit.levels[-1].value.imag * fit.n_sites[-1] / (2 * np.pi)
+            print(
+                f"| {alpha:g}, {beta:g} | {branch} | {tokens[0]}–{tokens[-1]} | {fit.z:.4f} ± {fit.z_error:.2g} "
+                f"| {speed:.3f} | {time.perf_counter() - start:.0f} |",
+                flush=True,
+            )
+
+
+def unsolved():
     """Exact levels, then DMRG, then Monte Carlo."""
-    rings = [tnasep.Ring(3 * n, (n, n), (1, 1), [[1.0], [0.5]]) for n in (4, 5, 6, 7, 8, 10, 12, 16, 24, 32, 48, 64)]
+    rings = [tnasep.Ring(3 * n, (n, n), (1, 1), [[1.0], [0.5]], 0.2) for n in (4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64)]
     start = time.perf_counter()
     fit = tnasep.gap_scaling(
         rings,
-        method=lambda ring: "exact" if ring.n_sites <= 12 else "dmrg" if ring.n_sites <= 36 else "monte_carlo",
-        tol=lambda ring: 1e-5 if ring.n_sites <= 24 else 2e-4 if ring.n_sites <= 36 else 1e-2,
+        method=lambda ring: "exact" if ring.n_sites <= 12 else "dmrg" if ring.n_sites <= 24 else "monte_carlo",
+        tol=lambda ring: 1e-4 if ring.n_sites <= 24 else 1.5e-2,
     )
     print(*fit.levels, fit, f"{time.perf_counter() - start:.0f} s", sep="\n")
 
@@ -143,10 +160,13 @@ if __name__ == "__main__":
     parser.add_argument("--tol", type=float, default=1e-5)
     parser.add_argument("--calibrate", type=int, metavar="FAMILIES")
     parser.add_argument("--limits", type=int, metavar="FAMILIES")
-    parser.add_argument("--by-class", action="store_true")
+    parser.add_argument("--three-rates", action="store_true")
+    parser.add_argument("--unsolved", action="store_true")
     options = parser.parse_args()
-    if options.by_class:
-        by_class()
+    if options.unsolved:
+        unsolved()
+    elif options.three_rates:
+        three_rates(options)
     elif options.limits:
         limits(options.limits)
     elif options.calibrate:

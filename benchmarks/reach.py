@@ -20,6 +20,7 @@ from tnasep import OpenChain, Ring
 
 MOST_BYTES = 3.6e9  # that a call may add to the interpreter's own
 BY_CLASS = [[1.0], [0.5]]
+BACK = 0.2  # with this rate left, rates by class have no known solution
 
 
 class Job(NamedTuple):
@@ -30,12 +31,12 @@ class Job(NamedTuple):
     check: tuple[str, float] | None = ("bethe", 1e-9)  # another method, and its tolerance
 
 
-def rods(n_sites, right=1.0):
-    return Ring(n_sites, (n_sites // 6,) * 2, (2, 3), right)
+def rods(n_sites, right=1.0, left=0.0):
+    return Ring(n_sites, (n_sites // 6,) * 2, (2, 3), right, left)
 
 
-def thirds(n_sites):
-    return Ring(n_sites, (n_sites // 3,) * 2, (1, 1), BY_CLASS)
+def thirds(n_sites, left=0.0):
+    return Ring(n_sites, (n_sites // 3,) * 2, (1, 1), BY_CLASS, left)
 
 
 def chain(n_sites, entry, leave):
@@ -44,10 +45,13 @@ def chain(n_sites, entry, leave):
 
 JOBS = {
     "half-256": Job(Ring(256, (128,), (1,)), None, "dmrg", 1e-4),
-    "classes-15": Job(thirds(15), None, "auto", 1e-3, ("dmrg", 1e-6)),
-    "classes-30": Job(thirds(30), None, "auto", 1e-3, ("monte_carlo", 2e-2)),
-    "classes-48": Job(rods(48, BY_CLASS), None, "auto", 1e-3, ("monte_carlo", 2e-2)),
-    "classes-300": Job(thirds(300), None, "auto", 2e-2, None),
+    "classes-15": Job(thirds(15), None, "dmrg", 1e-3),
+    "classes-30": Job(thirds(30), None, "dmrg", 1e-3),
+    "classes-48": Job(rods(48, BY_CLASS), None, "dmrg", 1e-3),
+    "classes-300": Job(thirds(300), None, "monte_carlo", 2e-2),
+    "unsolved-30": Job(thirds(30, BACK), None, "auto", 1e-3, ("monte_carlo", 2e-2)),
+    "unsolved-48": Job(rods(48, BY_CLASS, BACK), None, "auto", 1e-3, ("monte_carlo", 2e-2)),
+    "unsolved-300": Job(thirds(300, BACK), None, "auto", 3e-2, None),
     "sampled-144": Job(rods(144), 1, "monte_carlo", 5e-3),
     "sampled-768": Job(rods(768), 1, "monte_carlo", 2e-2),
     "sampled-shock": Job(chain(200, 0.3, 0.3), None, "monte_carlo", 5e-2),

@@ -225,6 +225,11 @@ def test_search_goes_on_after_levels_of_merged_kinds(always_search):
     np.testing.assert_allclose(found, values[momenta == 0][:4].real, atol=1e-10)
 
 
+def test_search_follows_the_windings_of_a_rare_class():
+    """The four molecules of class 1 carry momentum 11 by three turns of their twist."""
+    assert gap(Ring(27, (4, 22), (1, 1), 0.75, 0.25), 11).value == pytest.approx(0.56707 + 0.19181j, abs=1e-5)
+
+
 def test_nearly_full_levels():
     ring = Ring(55, (25, 1), (2, 3), 0.75, 0.25)
     for level, exact in zip(spectrum(ring, 2, 1), tnasep.spectrum(ring, 2, 1, method="exact"), strict=True):
@@ -323,8 +328,8 @@ def test_a_lost_slow_level_is_not_replaced_by_the_next(monkeypatch):
         tnasep.Segment(8, (2,), (2,)),
         tnasep.OpenChain(5, (2,)),
         Ring(4, (1,), (2,), [1, 2, 1, 1]),
-        Ring(8, (1, 1), (2, 3), [[1], [2]]),
-        Ring(8, (1, 1), (2, 3), overtake_right=0.5),
+        Ring(8, (1, 1), (2, 3), [[1], [2]], 0.3),
+        Ring(8, (1, 1), (2, 3), 1, 0.2, overtake_right=0.5),
     ],
     ids=repr,
 )

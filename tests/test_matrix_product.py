@@ -196,7 +196,7 @@ def test_other_models_are_refused():
     for model in (
         tnasep.Segment(8, (1, 1), (2, 3)),
         tnasep.OpenChain(8, (2,)),
-        Ring(8, (1, 1), (2, 3), right=[[1], [2]]),
+        Ring(8, (1, 1), (2, 3), right=[[1], [2]], left=0.3),
         Ring(8, (2,), (2,), right=np.arange(1, 9)),
         Ring(8, (1, 1), (2, 3), overtake_right=0),
     ):

@@ -8,16 +8,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._model import checks, traits
+from ._model import checks, ranking, traits
 from ._model.geometry import Ring, kind_counts, kind_sizes
 
 __all__ = ["energy", "momentum", "residual", "s_matrix", "transfer_eigenvalue", "transfer_matrix"]
 
 _MOST_ROWS = 4096
+_TIGHT = 1e-3  # an outer and an inner root are a pair if no other inner root is within 1 / this of their distance
 
 
 def s_matrix(z1: complex, z2: complex, sizes: Sequence[int], right: float = 1.0, left: float = 0.0) -> np.ndarray:
@@ -91,22 +93,28 @@ def residual(ring: Ring, roots: Sequence[ArrayLike], momentum: int) -> np.ndarra
 
     `roots` is laid out like `Level.roots`. It is an eigenstate of momentum m if this is 0, `momentum(ring, roots)` is
     m, and the roots of each level differ.
+
+    With three rates, an outer root can lie closer to an inner one than doubles resolve. Its entry is then by how much
+    their distance misses the one that its equation asks for, over its distance from the next inner root.
     """
     nesting = _Nesting(ring, roots)
     twists = nesting.twists(np.array([checks.whole("momentum", momentum, None)]))[0]
-    parts = [np.empty(0, complex)]
-    for c, (twist, logs) in enumerate(zip(twists, nesting.logs(), strict=True)):
-        if twist and not len(logs):
+    for c, (twist, level) in enumerate(zip(twists, nesting.levels, strict=True)):
+        if twist and not len(level):
             raise ValueError(f"roots[{c}] is empty, which needs a level with no twist, but momentum={momentum} has one")
-        parts.append(_wrapped(logs + 1j * twist))
-    return np.concatenate(parts)
+    return np.concatenate([np.empty(0, complex), *nesting.residuals(twists)])
 
 
 def energy(ring: Ring, roots: Sequence[ArrayLike]) -> complex:
-    """E, the sum of right + left - right / z - left z over the longest array of roots."""
+    """E, the sum of right + left - right / z - left z over the longest array of roots.
+
+    With three rates, each token of the middle kind adds its own rate less that of the first kind.
+    """
     nesting = _Nesting(ring, roots)
-    z = nesting.outermost
-    return complex(np.sum((z - 1) / z * (nesting.right - nesting.left * z)))
+    z = nesting.outermost**nesting.sign
+    return complex(
+        nesting.rate * (np.sum((z - 1) / z * (1 - nesting.tau * z)) + (nesting.alpha - 1) * nesting.n_middle)
+    )
 
 
 def momentum(ring: Ring, roots: Sequence[ArrayLike]) -> int:
@@ -117,15 +125,22 @@ def momentum(ring: Ring, roots: Sequence[ArrayLike]) -> int:
     nesting, momenta = _Nesting(ring, roots), np.arange(ring.n_sites)
     size = -nesting.sizes[0] if nesting.mirrored else nesting.sizes[-1]
     phases = 2j * np.pi * (momenta * size % ring.n_sites) / ring.n_sites
-    momenta = momenta[np.abs(_wrapped(np.log(nesting.outermost).sum() - phases)) < 1e-7]
+    shift = np.log(nesting.outermost).sum() + nesting.sign * nesting.n_middle * np.log(nesting.alpha)
+    momenta = momenta[np.abs(_wrapped(shift - phases)) < 1e-7]
     if not len(momenta):
         raise ValueError(
             f"these roots have no momentum on a ring of {ring.n_sites} sites: their product is no phase of it"
         )
     if len(momenta) > 1:
-        logs = np.array([part[0] if len(part) else 0j for part in nesting.logs()])
-        momenta = momenta[np.argsort(np.abs(_wrapped(logs + 1j * nesting.twists(momenta))).sum(1), kind="stable")]
+        choices, first = np.unique(nesting.twists(momenta), axis=0, return_index=True)
+        return int(min(zip((_misfit(nesting, twists) for twists in choices), momenta[first], strict=True))[1])
     return int(momenta[0])
+
+
+def _misfit(nesting: _Nesting, twists: np.ndarray) -> float:
+    """A level without roots fits only if it has no twist."""
+    parts = zip(nesting.residuals(twists), _wrapped(1j * twists), strict=True)
+    return float(sum(np.abs(part).max() if len(part) else abs(twist) for part, twist in parts))
 
 
 class _Nesting:
@@ -136,17 +151,13 @@ class _Nesting:
             raise TypeError(f"ring must be a Ring, not {type(ring).__name__}")
         if not traits.only_swaps(ring):
             raise ValueError("the Bethe equations hold for hops and overtakings only, not for this ring's moves=")
-        rates = traits.uniform_rates(ring)
-        if rates is None or not any(rates):
-            raise ValueError("the Bethe equations need one rate right and one rate left for all moves, not both 0")
+        if (ranks := ranking.ranking(ring)) is None or not ranks.rate:
+            raise ValueError(f"the Bethe equations need {ranking.NEEDS}, and some rate above 0")
         if roots is None:
             raise ValueError("roots is None: the level has none, or they are singular")
-        self.n_sites, self.length, (self.right, self.left) = ring.n_sites, ring.n_tokens, rates
-        kinds = [kind for kind in (*range(1, ring.n_classes + 1), 0) if kind_counts(ring)[kind]]
-        if self.right == self.left:
-            kinds.sort(key=lambda kind: -kind_sizes(ring)[kind])
+        kinds, self.sign, self.rate, self.tau, ratios = ranking.nesting(ring)
+        self.n_sites, self.length = ring.n_sites, ring.n_tokens
         self.sizes = np.array([kind_sizes(ring)[kind] for kind in kinds])
-        self.sign = 1 if self.right >= self.left else -1
         self.levels = [_array("roots", level) for level in roots]
         direct = np.cumsum([kind_counts(ring)[kind] for kind in kinds])[:-1].tolist()
         mirrored, given = [self.length - n for n in direct], [len(level) for level in self.levels]
@@ -158,15 +169,28 @@ class _Nesting:
             raise ValueError(f"roots must be arrays of the lengths {direct} or {mirrored} (or empty), not {given}")
         self.mirrored = not fits[0]
         self.outermost = max(self.levels, key=len, default=np.empty(0, complex))
+        self.alpha, self.beta = (float(ratio) for ratio in ratios[:: -1 if self.mirrored else 1])
+        self.n_middle = abs(given[0] - given[1]) if ranks.has_three_rates and all(given) else 0
+        if ranks.has_three_rates and any(given) and any(not n and r != 1 for n, r in zip(given, ratios, strict=True)):
+            raise ValueError("an array of roots is empty, but the two kinds at its level have different rates")
 
     def twists(self, momenta: np.ndarray) -> np.ndarray:
         """(momentum, level)"""
         units = -self.sign * (momenta % self.n_sites)[:, None] * np.diff(self.sizes)
         return 2 * np.pi * (units % self.n_sites) / self.n_sites
 
-    def logs(self) -> list[np.ndarray]:
-        """The residual of each level without its twist."""
-        tau = min(self.right, self.left) / max(self.right, self.left)
+    def residuals(self, twists: np.ndarray) -> list[np.ndarray]:
+        """Of each level."""
+        if not self.n_middle:
+            return [_wrapped(logs + 1j * twist) for logs, twist in zip(self._logs, twists, strict=True)]
+        step = -1 if self.mirrored else 1
+        u, z = (level**self.sign for level in self.levels[::step])
+        return _three_rate_residuals(u, z, twists[::step], self.alpha, self.beta, self.length)[::step]
+
+    @cached_property
+    def _logs(self) -> list[np.ndarray]:
+        """The residual of each level at two rates, without its twist."""
+        tau = self.tau
         order = sorted((c for c, level in enumerate(self.levels) if len(level)), key=lambda c: len(self.levels[c]))
         # At equal rates a root at z = 1 takes no part.
         active = [(level != 1) | (tau < 1) for level in self.levels]
@@ -178,6 +202,26 @@ class _Nesting:
                 logs[i] += np.log(_f(z, above, tau)).sum() - np.log(_f(below, z, tau)).sum()
             result[c][active[c]] = logs - _scattering(level, tau)
         return result
+
+
+def _three_rate_residuals(
+    u: np.ndarray, z: np.ndarray, twists: np.ndarray, alpha: float, beta: float, length: int
+) -> list[np.ndarray]:
+    """Of the inner and the outer roots. The distance within a tight pair is taken from its outer equation."""
+    apart, n_middle = u - z[:, None], len(z) - len(u)
+    distances = np.sort(np.column_stack([np.abs(apart), np.abs(z)]), axis=1)
+    paired = np.flatnonzero(np.abs(apart).min(axis=1) < _TIGHT * distances[:, 1])
+    pairs = paired, np.abs(apart[paired]).argmin(axis=1)
+    given, apart[pairs] = apart[pairs], 1
+    passing, p, q, r = np.log(alpha * beta * apart), np.log(1 - alpha * z), np.log(1 - (1 - beta) * u), np.log(1 - u)
+    outer = 1j * (twists[1] + np.pi * (len(z) - 1)) + length * np.log(alpha * z) + p.sum() + q.sum()
+    outer -= n_middle * p + passing.sum(axis=1)
+    passing[pairs] += outer[paired]
+    inner = 1j * (twists[0] + np.pi * (len(u) - 1)) - length * np.log(alpha) + r.sum() - p.sum() - q.sum()
+    inner += passing.sum(axis=0) - n_middle * q - len(u) * r
+    misses, outer = (given - np.exp(outer[paired])) / distances[paired, 1], _wrapped(outer)
+    outer[paired] = misses
+    return [_wrapped(inner), outer]
 
 
 def _d(a: np.ndarray | complex, b: np.ndarray | complex, tau: float) -> np.ndarray:

@@ -12,13 +12,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from .._api.levels import check_momentum, gap
-from .._api.options import warn
 from .._model import checks, traits
 from .._model.display import error_text, rounded
 from .._model.geometry import Closed, Model, OpenChain, compact_rate, model_arguments
 from .._results.level import Level
 from .._results.scaling import Scaling
-from .._runtime.failures import ConvergenceError
+from .._runtime.failures import ConvergenceError, warn
 from .._runtime.settings import Options
 from . import sound_modes
 from .family import FamilySolver

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from .._methods.method import Call, Job, Method
 from .._methods.registry import METHODS, methods_for
 from .._model import checks
-from .._runtime.failures import ConvergenceError, NotApplicable
-from .options import warn
+from .._runtime.failures import ConvergenceError, NotApplicable, warn
 
 QUICK_SECONDS = 4.0
 """Within this time the exact method is taken even if another is quicker, since it alone is sure of its levels."""

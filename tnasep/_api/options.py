@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from .._methods.method import Job, Method
 from .._model import traits
 from .._model.geometry import Model
 from .._runtime.budget import Deadline
+from .._runtime.failures import warn
 from .._runtime.settings import Options, Settings
 
 _SPECIAL = ("encoding", "max_bond", "cutoff", "dt", "samples", "checkpoint")
@@ -70,11 +68,3 @@ def warn_of_ignored(method: Method, job: Job, options: Mapping[str, Any]) -> Non
     if ignored := [name for name in names if not is_read(name, method, job)]:
         consequence = ": it keeps none, and after a stop it starts again" if ignored == ["checkpoint"] else ""
         warn(f"method={method.name!r} ignores {', '.join(ignored)} in {job.call}{consequence}")
-
-
-def warn(message: str) -> None:
-    """A warning that points at the user's own line, however deep the call."""
-    package, frame, level = str(Path(__file__).parent.parent), inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)

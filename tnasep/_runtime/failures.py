@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
+from pathlib import Path
 from typing import Any
 
 
@@ -30,3 +33,11 @@ class NotApplicable(ValueError):
 
 class TooLarge(NotApplicable):
     """The job is past a stated limit, or plainly hopeless for this method."""
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep the call."""
+    package, frame, level = str(Path(__file__).parent.parent), inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

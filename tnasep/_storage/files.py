@@ -29,6 +29,7 @@ _DISTRIBUTIONS = {
     "table": ("_distributions.table", "Table"),
     "chain": ("_distributions.mps_form", "MpsForm"),
     "matrix_product": ("_methods.matrix_product.distribution", "MatrixProduct"),
+    "three_rate_product": ("_methods.matrix_product.three_rates.distribution", "ThreeRateProduct"),
     "samples": ("_methods.monte_carlo.samples", "Samples"),
 }
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._api.options import warn
 from .._model import checks
+from .._runtime.failures import warn
 from .._storage.container import as_path
 from . import files
 from .cells import is_missing, plain, readings

@@ -11,12 +11,11 @@ import numpy as np
 
 from .._analysis.gene_profile import check_target, gene_profile
 from .._api import dispatch
-from .._api.options import warn
 from .._methods.method import Job
 from .._model import checks
 from .._model.geometry import Model, OpenChain
 from .._results.gene import NUMBERS, GeneProfile
-from .._runtime.failures import ConvergenceError
+from .._runtime.failures import ConvergenceError, warn
 from .._runtime.settings import Options, Settings
 from .._scan.scan import scan
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from .._api.options import warn
+from .._runtime.failures import warn
 from .cells import plain
 from .table import Column, Reading, Table, numbers
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._api.options import warn
+from .._runtime.failures import warn
 from .cells import plain
 from .files import naming
 from .meaning import rates_in

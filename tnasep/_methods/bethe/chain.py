@@ -7,6 +7,7 @@ as there are tokens above that cut. The last kind is the vacuum, and the last le
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -76,6 +77,12 @@ class NestedChain:
     def prefers_mirror(self) -> bool:
         """Nearly full levels are dear, and their roots crowd exponentially close together."""
         return 1.5 * self.mirror().n_roots < self.n_roots
+
+    def rewound(self) -> Iterator[NestedChain]:
+        """The chains in which the twist of one kind has one more turn, or one less."""
+        for kind, turn in itertools.product(range(len(self.counts)), (self.n_sites, -self.n_sites)):
+            twists = (twist + turn * ((c == kind) - (c == kind - 1)) for c, twist in enumerate(self.twists))
+            yield replace(self, twists=tuple(twists))
 
     def can_merge(self, level: int) -> bool:
         """Whether the other kinds cannot tell apart the two at this level, by their twists or by their rates."""

@@ -15,7 +15,7 @@ from ..._runtime.failures import ConvergenceError
 from .chain import NestedChain, Numbers, is_worth_trying
 from .follower import Follower
 from .sectors import Sectors
-from .solution import Route, Solution, padded
+from .solution import ROUTES, Route, Solution, padded
 from .tracking import Stalled
 
 
@@ -27,14 +27,14 @@ def all_levels(sectors: Sectors, momentum: int, follower: Follower) -> list[Leve
         return [] if quanta or _twisted(sectors, momentum) else [sectors.level(Solution(0j, 0.0, {}), momentum)]
     reason = None
     forms = (chain.mirror(), chain) if chain.length > 8 and chain.prefers_mirror() else (chain, chain.mirror())
-    for bend, form in itertools.product((0.2, -0.45, 0.8), forms):
+    for route, form in itertools.product(ROUTES, forms):
         if form.mirrored and form.n_roots == chain.n_roots and len(chain.twists) == 1:
             continue
         if not is_worth_trying(form, forms[0]):
             continue
         solutions: dict[int, Solution] = {}
         try:
-            _solve_all(form, sectors.quanta(form, momentum), bend, follower, solutions)
+            _solve_all(form, sectors.quanta(form, momentum), route, follower, solutions)
             regular = _with_regular_roots(form, sectors.quanta(form, momentum), list(solutions.values()), follower)
         except Stalled as stall:
             reason = stall
@@ -64,15 +64,16 @@ def _all_numbers(chain: NestedChain, quanta: int) -> Iterator[Numbers]:
 
 
 def _solve_all(
-    chain: NestedChain, quanta: int, bend: float, follower: Follower, solutions: dict[int, Solution]
+    chain: NestedChain, quanta: int, route: Route, follower: Follower, solutions: dict[int, Solution]
 ) -> None:
     """Fills `solutions`, by the number of the label, so that they outlast a failure."""
     labels = list(_all_numbers(chain, quanta))
     todo, reason = set(range(len(labels))), "two paths led to one solution"
     for care in (1, 4, 16):
         for i in sorted(todo):
+            follower.waiting = len(labels) - len(solutions)
             try:
-                solutions[i] = follower.solve(chain, labels[i], Route(bend, care))
+                solutions[i] = follower.solve(chain, labels[i], route._replace(care=care))
                 follower.bar.update(int(care == 1))
             except Stalled as stall:
                 solutions.pop(i, None)

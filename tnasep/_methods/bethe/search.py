@@ -1,7 +1,8 @@
 """The slow levels of a large ring: a best-first search over sectors and labels.
 
 Labels are solved in the order of their estimates, until those lie safely above the k-th level found. Each level
-found near the top adds its neighbours to the queue. Nothing proves that no slower level exists.
+found near the top adds its neighbours to the queue, and the first guesses of the neighbouring windings.
+Nothing proves that no slower level exists.
 """
 
 from __future__ import annotations
@@ -24,10 +25,10 @@ from . import labels
 from .chain import Label, NestedChain, is_worth_trying, merged, mirror_label
 from .follower import Follower
 from .sectors import Sectors
-from .solution import Route, Solution, padded
+from .solution import ROUTES, Solution, padded
 from .tracking import Stalled
 
-_ROUTES = (Route(), Route(care=3), Route(bend=-0.45), Route(bend=0.8, care=2))
+_ROUTES = (ROUTES[0], ROUTES[0]._replace(care=3), ROUTES[1], ROUTES[2]._replace(care=2))
 _NEAR = 0.3  # a level is near the top within this share of the k-th, and within one quantum of sound
 _SPARE_FAILURES = 20  # beyond k of them, the estimates have plainly led among the tight strings
 _MOST_QUANTA = 10**4  # a branch with this many more than the sector's best is never slow, and its labels are long
@@ -53,6 +54,7 @@ class LabelSearch:
         self.queue: list[tuple[float, int, _Task]] = []
         self.parents: list[tuple[float, int, _Task]] = []  # solved, by real part
         self.offered: dict[tuple[int, NestedChain], set[Label]] = {}
+        self.most_quanta: dict[int, int] = {}  # of a family that is worth a look, by momentum
         self.mixed: set[tuple[int, NestedChain]] = set()
         self.visited: dict[object, float] = {}
         self.serial = itertools.count()
@@ -105,12 +107,17 @@ class LabelSearch:
                     sector = next(waiting, None)
             elif self.queue and not self._beyond(self.queue[0][0], self.margin):
                 estimate, _, task = heapq.heappop(self.queue)
+                self.follower.waiting = self._n_waiting()
                 self._visit(estimate, task)
             elif not self._expand():
                 break
 
     def _kth(self) -> float:
         return self.rates[self.k - 1] if len(self.rates) >= self.k else math.inf
+
+    def _n_waiting(self) -> int:
+        """The labels that will be solved unless a slower level turns up. It is unknown until k levels are found."""
+        return sum(not self._beyond(entry[0], self.margin) for entry in self.queue) if self._kth() < math.inf else 0
 
     def _beyond(self, estimate: float, factor: float) -> bool:
         return estimate > 0 and estimate * min(self.scale, 1e9) > factor * self._kth()
@@ -120,13 +127,17 @@ class LabelSearch:
             return
         self.found[momentum] = []
         families = branches(self.sectors.ring, momentum)
+        self.most_quanta[momentum] = abs(families[0].quanta) + _MOST_QUANTA
         for branch in families:
             self.follower.settings.deadline.check()
-            if abs(branch.quanta) > abs(families[0].quanta) + _MOST_QUANTA:
-                continue
-            chain, quanta = self.sectors.chain(momentum, branch.windings), self.sectors.sign * branch.quanta
-            if chain.prefers_mirror():
-                chain, quanta = chain.mirror(), -quanta
+            chain = self.sectors.chain(momentum, branch.windings)
+            self._seed(momentum, chain.mirror() if chain.prefers_mirror() else chain)
+
+    def _seed(self, momentum: int, chain: NestedChain) -> None:
+        """Offer the first guesses of a family of windings, with the fewest quanta that give it the momentum."""
+        half = chain.length // 2
+        quanta = (self.sectors.quanta(chain, momentum) + half) % chain.length - half
+        if (momentum, chain) not in self.offered and abs(quanta) <= self.most_quanta[momentum]:
             for label in labels.seeds(chain, quanta):
                 self._offer(momentum, chain, label)
 
@@ -178,6 +189,8 @@ class LabelSearch:
         task = heapq.heappop(self.parents)[2]
         for neighbour in labels.neighbours(task.label):
             self._offer(task.momentum, task.chain, neighbour)
+        for chain in task.chain.rewound():
+            self._seed(task.momentum, chain)
         return True
 
     def _record(self, estimate: float, task: _Task, solution: Solution) -> None:

@@ -21,10 +21,12 @@ from .chain import NestedChain, Numbers
 from .equations import Equations, LargeEquations, Point
 from .precise import WideEquations, refine
 from .three_rates import ThreeRateEquations
-from .tracking import Stalled, correct, follow
+from .tracking import Path, Stalled, correct, follow
 
 _EPS = float(np.finfo(float).eps)
 _MOST_WIDE = 160  # roots that can be followed in 32 digits in some seconds
+_MOST_STEPS, _STEPS_PER_TOKEN = 1500, 100  # on a leg; as the rates change, each root may pair up and part again
+_MANY_ROOTS = 300  # beyond which factorising the Jacobian is most of the work
 _SAMPLES = 16  # on a circle round a singular twist
 
 
@@ -33,7 +35,20 @@ class Route(NamedTuple):
 
     bend: float = 0.2  # the phase of the last of the tilt, which keeps the path clear of branch points
     care: float = 1.0  # shortens the steps
-    detour: float = 0.0
+    early: float = 0.0  # three rates part at e^early times the last tilt, since equal ones may be singular at that
+
+
+ROUTES = (Route(), Route(bend=-0.45, early=3.0), Route(bend=0.8, early=5.0))
+"""In the order in which they are tried."""
+
+
+class _Leg(NamedTuple):
+    """A smooth part of a route, from the place 0."""
+
+    path: Path
+    end: float
+    first_step: float
+    most_steps: int
 
 
 class Solution(NamedTuple):
@@ -69,7 +84,9 @@ def _precisions(chain: NestedChain) -> list[type[Equations]]:
         return [ThreeRateEquations]
     if chain.n_roots <= _MOST_WIDE:
         return [Equations, WideEquations]
-    return [LargeEquations, Equations] if chain.n_roots > 300 and not chain.separable else [Equations]
+    if chain.n_roots <= _MANY_ROOTS or chain.separable:
+        return [Equations]
+    return [ThreeRateEquations if len(chain.twists) == 2 and not chain.tau else LargeEquations, Equations]
 
 
 def _solve(equations: Equations, numbers: Numbers, route: Route, singular: bool) -> Solution:
@@ -96,40 +113,43 @@ def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[Poi
     direction = (levels + 1) * filled[2:] - levels * filled[:-2]  # gives level c the radius e^{-(c + 1) depth}
     apart = np.abs(np.angle(np.exp(1j * chain.angles)))
     little = 0.05 * min([chain.length**-0.5, *apart[apart > 1e-12]]) / direction.max()
-    first, three_rates = math.log(30 * chain.length), isinstance(equations, ThreeRateEquations)
+    first = math.log(30 * chain.length)
+    end = first - math.log(little)
 
-    def path(place: float) -> np.ndarray:
+    def tilted(place: float) -> np.ndarray:
         tilts = math.log1p(math.exp(first - place)) * direction
-        tilts = tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
-        return np.append(tilts, 1) if three_rates else tilts
+        return tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
 
+    legs = [_Leg(tilted, end, 0.5, _MOST_STEPS)]
+    if chain.ratios != EQUAL:
+        legs = _by_way_of_equal_rates(tilted, end - route.early, end, chain.length)
+    elif isinstance(equations, ThreeRateEquations):
+        legs = [legs[0]._replace(path=lambda place: np.append(tilted(place), 0))]
     parts, below = [], 0j
     for c, places in enumerate(numbers):
         k = np.array(places) - (filled[c + 1] - 1) / 2
-        parts.append((2j * np.pi * k - 1j * chain.angles[c] - path(0)[c] + below) / filled[c + 2])
+        parts.append((2j * np.pi * k - 1j * chain.angles[c] - tilted(0)[c] + below) / filled[c + 2])
         below = parts[-1].sum()
-    x, _ = correct(equations, equations.point(np.concatenate(parts)), path(0), 0.5)
+    x, _ = correct(equations, equations.point(np.concatenate(parts)), legs[0].path(0), 0.5)
     if x is None:
         raise Stalled("the free solution is no start")
-    end = first - math.log(little)
-    (x,) = follow(equations, x, path, [end], 0.5, route.care, int(1500 * route.care))
-    tilts = path(end)
-    if three_rates:
-        x, tilts = _change_rates(equations, x, tilts, route)
+    for leg in legs:
+        (x,) = follow(equations, x, leg.path, [leg.end], leg.first_step, route.care, int(leg.most_steps * route.care))
+    tilts = legs[-1].path(legs[-1].end)
     _check_distinct(equations, x)
     _check_momentum(equations, x, tilts, numbers)
     return x, tilts
 
 
-def _change_rates(equations: Equations, x: Point, tilts: np.ndarray, route: Route) -> tuple[Point, np.ndarray]:
-    """From three equal rates to the ring's own, at a small tilt, at which the slow levels stay slow."""
-
-    def path(place: float) -> np.ndarray:
-        return np.append(tilts[:2], (1 - place) * (1 + 1j * route.detour * place))
-
-    most = int(route.care * (1500 + 100 * equations.length))
-    (x,) = follow(equations, x, path, [1.0], 0.1 / equations.length, route.care, most)
-    return x, path(1.0)
+def _by_way_of_equal_rates(tilted: Path, turn: float, end: float, length: int) -> list[_Leg]:
+    """The rates change to the ring's own at the place `turn`. If little tilt is left there, slow levels stay slow."""
+    most = _MOST_STEPS + _STEPS_PER_TOKEN * length
+    legs = [
+        _Leg(lambda place: np.append(tilted(place), 1), turn, 0.5, _MOST_STEPS),
+        _Leg(lambda place: np.append(tilted(turn), 1 - place), 1.0, 0.1 / length, most),
+        _Leg(lambda place: np.append(tilted(turn + place), 0), end - turn, 0.1, most),
+    ]
+    return [leg for leg in legs if leg.end]
 
 
 def _regular_end(

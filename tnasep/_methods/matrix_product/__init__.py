@@ -1,8 +1,8 @@
-"""The exact stationary state of a ring with two rates, or of a uniform open chain, as a matrix product."""
+"""The exact stationary state of an integrable ring, or of a uniform open chain, as a matrix product."""
 
 from __future__ import annotations
 
-from ..._model import traits
+from ..._model import ranking, traits
 from ..._model.geometry import OpenChain, Ring
 from ..method import Job, Method
 from . import chain_cost, cost
@@ -16,8 +16,8 @@ def _obstacle(job: Job) -> str | None:
         return "the matrix product is stationary for hops and overtakings only, not for these moves="
     if isinstance(ring, OpenChain):
         return _chain_obstacle(ring, job)
-    if not isinstance(ring, Ring) or traits.uniform_rates(ring) is None or traits.n_stationary_states(ring) is None:
-        return "it needs a Ring with one rate right and one rate left for all sites, classes and overtakings"
+    if not isinstance(ring, Ring) or ranking.ranking(ring) is None or traits.n_stationary_states(ring) is None:
+        return f"it needs {ranking.NEEDS}"
     for counts in cost.merged_counts(ring).values():
         top = cost.largest_core(counts)
         if top**2 * counts[1] > _MOST_TERMS:

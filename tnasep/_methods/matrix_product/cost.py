@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from ..._model import traits
 from ..._model.geometry import Ring, kind_counts
+from ..._model.ranking import Ranking, ranking
 
 BATCH = 16  # starts of the queue that the kernels take at once
 
@@ -18,20 +18,24 @@ _SECONDS_PER_RING = 0.01
 _START_SECONDS = 0.3
 
 
-def ranked_kinds(ring: Ring) -> list[int]:
-    return sorted(traits.present_kinds(ring), key=lambda kind: kind or math.inf)
+def ranks_of(ring: Ring) -> Ranking:
+    ranks = ranking(ring)
+    assert ranks is not None
+    return ranks
 
 
 def rate_ratio(ring: Ring) -> float:
     """t, the smaller rate over the larger. With two ranks all words are equally likely, as they are at t = 1."""
-    rates = traits.uniform_rates(ring)
-    assert rates is not None
-    return min(rates) / max(rates) if len(traits.present_kinds(ring)) > 2 else 1.0
+    ranks = ranks_of(ring)
+    return ranks.tau if len(ranks.kinds) > 2 else 1.0
 
 
 def merged_counts(ring: Ring) -> dict[tuple[int, int], tuple[int, int, int]]:
     """By (a, b): the ring on which the ranks up to a are one, those up to b the next, and the others the last."""
-    filled = list(itertools.accumulate(kind_counts(ring)[kind] for kind in ranked_kinds(ring)))
+    ranks = ranks_of(ring)
+    if ranks.has_three_rates:  # its sums take no time
+        return {}
+    filled = list(itertools.accumulate(kind_counts(ring)[kind] for kind in ranks.kinds))
     cuts = itertools.combinations(range(len(filled) - 1), 2) if rate_ratio(ring) < 1 else ()
     return {(a, b): (filled[a], filled[b] - filled[a], ring.n_tokens - filled[b]) for a, b in cuts}
 

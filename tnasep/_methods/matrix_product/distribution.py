@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..._distributions.distribution import Distribution
-from ..._model import traits
 from ..._model.configurations import Batch, to_tokens
 from ..._model.geometry import Model, Ring, kind_counts, kind_sizes
 from ..._model.moves import moves
 from ..._runtime.settings import Settings
 from . import kernels
-from .cost import merged_counts, ranked_kinds, rate_ratio
+from .cost import merged_counts, ranks_of, rate_ratio
 from .free_tokens import FreeTokens
 from .matrices import Matrices
 from .three_ranks import ThreeRanks
@@ -35,14 +34,12 @@ class MatrixProduct(Distribution):
     model: Ring
 
     def __init__(self, model: Ring, residues: np.ndarray, memory: float) -> None:
-        rates = traits.uniform_rates(model)
-        assert rates is not None
         self.model, self.residues, self.memory = model, residues, memory
-        self.kinds = ranked_kinds(model)
+        self.kinds = ranks_of(model).kinds
         self.counts = tuple(kind_counts(model)[kind] for kind in self.kinds)
         self.sizes = tuple(kind_sizes(model)[kind] for kind in self.kinds)
         self.t = rate_ratio(model)
-        self.step = -1 if rates[0] >= rates[1] else 1  # the direction of the queue on the lattice
+        self.step = -ranks_of(model).sign  # the direction of the queue on the lattice
         self._merged: dict[tuple[int, int], ThreeRanks] = {}
         self._separations: dict[tuple[int, int], np.ndarray] = {}
 
@@ -91,6 +88,10 @@ class MatrixProduct(Distribution):
         not_begun = len(merged_counts(self.model)) - len(self._three_ranks)
         return negative + not_begun + sum(merged.defect for merged in self._three_ranks.values())
 
+    def correlation_defect(self) -> float:
+        """A bound on what sums that are done only for a correlation add to the error of a pair of tokens."""
+        return 0.0
+
     def density(self) -> np.ndarray:
         return np.outer(self.model.counts, self._profile)  # the trace is cyclic
 
@@ -118,16 +119,25 @@ class MatrixProduct(Distribution):
             if (other, one) in self._separations:  # the other way round the ring
                 beyond = (-np.arange(n_sites) - self.sizes[one] - self.sizes[other]) % n_sites
                 return self._separations[other, one][beyond]
-            if self.t == 1:
-                free = [max(count - ranks.count(rank), 0) for rank, count in enumerate(self.counts)]
-                spread = FreeTokens(self.model.n_tokens, n_sites, self.sizes).inserted(np.eye(1, n_sites), free)
-                found = spread * self.counts[one] * (self.counts[other] - (one == other))
-            elif len(self.counts) == 3:
-                found = self._three_ranks[0, 1].separations(ranks, self.sizes, n_sites, self.memory)
-            else:
-                found = self._matrices.separations(ranks, self.sizes, n_sites)
-            self._separations[ranks] = found
+            self._separations[ranks] = self._sum_separations(ranks)
         return self._separations[ranks]
+
+    def _sum_separations(self, ranks: tuple[int, int]) -> np.ndarray:
+        (one, other), n_sites = ranks, self.model.n_sites
+        if self.t == 1:
+            free = [max(count - ranks.count(rank), 0) for rank, count in enumerate(self.counts)]
+            spread = FreeTokens(self.model.n_tokens, n_sites, self.sizes).inserted(np.eye(1, n_sites), free)
+            return spread * self.counts[one] * (self.counts[other] - (one == other))
+        if len(self.counts) == 3:
+            return self._three_ranks[0, 1].separations(ranks, self.sizes, n_sites, self.memory)
+        return self._matrices.separations(ranks, self.sizes, n_sites)
+
+    def _chance(self, word: bytes) -> float:
+        """Of a word of ranks, which begins with the last rank but one."""
+        return self._matrices.chance(word)
+
+    def _draw_words(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return kernels.draw_words(np.array(self.counts), self.t, n, rng)
 
     def weights(self, batch: Batch) -> np.ndarray:
         known: dict[bytes, float] = {}
@@ -138,13 +148,13 @@ class MatrixProduct(Distribution):
             word = bytes(self.kinds.index(kind) for _, kind in tokens[:: self.step])
             word = min(word[i:] + word[:i] for i, rank in enumerate(word) if rank == max(len(self.kinds) - 2, 0))
             if word not in known:
-                known[word] = self._matrices.chance(word)
+                known[word] = self._chance(word)
             result.append(known[word] * len(word) * self._profile[tokens[0][0]])
         return np.array(result, float)
 
     def sample(self, n: int, rng: np.random.Generator) -> Batch:
         n_sites, shape = self.model.n_sites, (n, sum(self.model.counts))
-        words = kernels.draw_words(np.array(self.counts), self.t, n, rng)[:, :: self.step]
+        words = self._draw_words(n, rng)[:, :: self.step]
         kinds, sizes = np.array(self.kinds, np.int8)[words], np.array(self.sizes, np.int32)[words]
         positions = rng.choice(n_sites, (n, 1), p=self._profile) + np.cumsum(sizes, axis=1) - sizes
         turns, positions = np.divmod(positions[kinds > 0].reshape(shape), n_sites)

@@ -15,6 +15,7 @@ from ..._runtime.progress import progress_bar
 from ..method import Job
 from . import cost, open_chain
 from .distribution import MatrixProduct
+from .three_rates.distribution import ThreeRateProduct
 
 
 def stationary(job: Job) -> State:
@@ -22,7 +23,8 @@ def stationary(job: Job) -> State:
     if isinstance(ring, OpenChain):
         return open_chain.stationary(ring, settings)
     assert isinstance(ring, Ring)
-    distribution = MatrixProduct(ring, _residues(ring, job.initial), settings.memory_limit)
+    form = ThreeRateProduct if cost.ranks_of(ring).has_three_rates else MatrixProduct
+    distribution = form(ring, _residues(ring, job.initial), settings.memory_limit)
     expected = cost.seconds(ring)
     with progress_bar(settings, "matrix product", expected) as bar:
         for _ in distribution.sum_in_steps():
@@ -42,7 +44,7 @@ def _errors(ring: Ring, distribution: MatrixProduct) -> dict[str, float]:
     largest_current = traits.rate_scale(ring) * max(kind_sizes(ring)) * length / ring.n_sites
     return {
         "density": eps * (16 + length**0.5) * crowding,
-        "correlation": of_pairs * crowding**2,
+        "correlation": (of_pairs + distribution.correlation_defect()) * crowding**2,
         "current": of_pairs * largest_current,
     }
 
