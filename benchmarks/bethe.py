@@ -21,6 +21,10 @@ def family(n_sites, right):
     return Ring(n_sites, (n_sites // 6,) * 2, (2, 3), right, 1 - right)
 
 
+def slow_second_class(n_sites):
+    return Ring(n_sites, (n_sites // 6,) * 2, (2, 3), [[1.0], [0.5]])
+
+
 def sound(ring):
     return tnasep.spectrum(ring, 2, momentum=1, method="bethe")
 
@@ -34,6 +38,8 @@ SMALL = [
     (sound, family(768, 1), (8.20641492e-4 + 3.65952069e-3j, 8.22145127e-4 - 7.30029792e-3j), 5e-9),
     (gap, family(384, 0.75), (1.22963724e-3 + 3.67955144e-3j,), 5e-9),
     (gap, Ring(5700, (500,), (10,)), (1.54665246e-4 + 1.53692225e-3j,), 5e-9),
+    (gap, Ring(300, (100, 100), (1, 1), [[1.0], [0.5]]), (6.5261852200e-4 + 7.3545176499e-3j,), 1e-10),
+    (gap, slow_second_class(768), (4.5016794320e-4 + 6.8905833769e-3j,), 1e-10),
     (gap, Ring(1024, (512,), (1,)), (0.00019896806535541,), 1e-13),
 ]
 LARGE = [
@@ -45,7 +51,8 @@ LARGE = [
 
 
 def compare_costs():
-    levels = [family(24, 1), family(96, 0.5), family(768, 1), family(1200, 0.75), Ring(60, (5, 5, 5), (1, 2, 3))]
+    levels = [family(24, 1), family(96, 0.5), family(768, 1), family(1200, 0.75), slow_second_class(1200)]
+    levels += [Ring(60, (5, 5, 5), (1, 2, 3))]
     levels += [Ring(10_000, (5000,), (1,)), Ring(1000, (300,), (1,), 1, 0.3), Ring(10**7, (1,), (1,))]
     states = [family(1800, 1), family(3000, 0.51), Ring(2003, (1000, 3), (1, 1)), Ring(900, (100,) * 4, (1, 2, 3, 1))]
     tnasep.stationary_state(family(24, 0.75), method="matrix_product")  # compiles
@@ -61,9 +68,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="leave out the large cases")
     parser.add_argument("--costs", action="store_true", help="compare the expected times with measured ones")
+    parser.add_argument("--three-rates", type=int, metavar="N", help="time the plain gap of one ring with three rates")
     options = parser.parse_args()
     cases = SMALL if options.small else SMALL + LARGE
-    gap(family(24, 0.75))  # compiles
+    gap(family(24, 0.75)), gap(slow_second_class(24))  # compiles
+    if options.three_rates:
+        start, level = time.perf_counter(), tnasep.gap(slow_second_class(options.three_rates))
+        return print(f"{level}: {time.perf_counter() - start:.0f} s")
     if options.costs:
         return compare_costs()
     failed = False

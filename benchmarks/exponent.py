@@ -63,12 +63,12 @@ def three_rates(options):
     tokens = options.tokens or TOKENS["bethe"][:-1]
     for alpha, beta in THREE_RATES:
         rings = [tnasep.Ring(2 * n, (n // 3,) * 2, (2, 3), [[1], [alpha]], overtake_right=beta) for n in tokens]
-        for branch in (1, 2):
+        for branch in (1, 2) if alpha != beta else (None,):  # modes of one speed have no names
             start, fit = time.perf_counter(), tnasep.gap_scaling(rings, branch=branch, method="bethe")
             speed = fit.levels[-1].value.imag * fit.n_sites[-1] / (2 * np.pi)
             print(
-                f"| {alpha:g}, {beta:g} | {branch} | {tokens[0]}–{tokens[-1]} | {fit.z:.4f} ± {fit.z_error:.2g} "
-                f"| {speed:.3f} | {time.perf_counter() - start:.0f} |",
+                f"| {alpha:g}, {beta:g} | {branch or 'slowest'} | {tokens[0]}–{tokens[-1]} "
+                f"| {fit.z:.4f} ± {fit.z_error:.2g} | {speed:.3f} | {time.perf_counter() - start:.0f} |",
                 flush=True,
             )
 

@@ -192,3 +192,10 @@ def test_other_rates_are_refused(ring):
     with pytest.raises(ValueError, match="one way only"):
         tnasep.gap(ring, method="bethe")
     assert "one way only" in METHODS["matrix_product"].obstacle(Job("stationary_state", ring))
+
+
+def test_a_gap_that_flattens_where_the_speeds_meet_is_not_called_open():
+    rings = [ring_of(6 * n, (n, n), (2, 3), 10, 10) for n in (12, 16, 24, 32, 48, 64, 96, 128)]
+    with pytest.warns(UserWarning, match="crossover lies beyond"):
+        fit = tnasep.gap_scaling(rings)
+    assert fit.limit == 0 and abs(fit.z - 1.5) <= fit.z_error

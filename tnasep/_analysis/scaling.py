@@ -222,6 +222,14 @@ def _fitted(levels: list[Level], branch: int | None, doubts: list[str]) -> Scali
     is_wave = _has_density_waves(last) and _common_momentum(family, [level.momentum for level in levels])
     chance = expit(limit.log_odds + math.log(_ODDS_OF_LIMIT_IN_A_WAVE if is_wave else _ODDS_OF_LIMIT))
     doubts = doubts + _irregularities(levels)
+    if chance > 0.5 and is_wave and traits.only_swaps(last):
+        # The sound of plain swaps always closes, with a z from 1 to 2, and these levels do not show with which.
+        doubts.append(
+            "the sizes are too small to tell z: the levels flatten, although a wave of a conserved density must close. "
+            "A crossover lies beyond them, as it does where two sound speeds nearly meet"
+        )
+        law = law._replace(z_error=max(law.z_error, abs(law.z - 1), abs(law.z - 2)), amplitude_error=math.inf)
+        return Scaling(*law, tuple(levels), branch, tuple(doubts), 0.0, limit.high)
     if chance >= _STAYS_OPEN:
         error = max(limit.high - limit.median, limit.median - limit.low)
         doubts.append(f"the gap stays open: Re E tends to {rounded(limit.median, error)}, so z is 0")

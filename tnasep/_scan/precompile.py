@@ -56,6 +56,7 @@ def _models() -> list[Model]:
     langmuir = [Move((0,), (1,), 0.2), Move((1,), (0,), 0.3)]
     return [
         Ring(12, (2, 2), (2, 3), 0.75, 0.25),
+        Ring(9, (2, 1), (2, 3), [[1.0], [0.5]], overtake_right=1.5),
         Ring(14, (5,), (1,)),
         Ring(8, (1, 1), (1, 2), [1.0, 0.5] * 4, 0.2),
         Ring(6, (2,), (1,), moves=langmuir),

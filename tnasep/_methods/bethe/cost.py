@@ -25,6 +25,7 @@ class Roots(NamedTuple):
     unknown: int
     total: int  # with those that symmetry puts at z = 1
     dense: bool  # whether Newton's method needs the whole Jacobian
+    three_rates: bool = False
 
     @property
     def bytes(self) -> float:
@@ -34,6 +35,8 @@ class Roots(NamedTuple):
     @property
     def seconds(self) -> float:
         n = float(self.unknown)
+        if self.three_rates:  # the steps are as many as the roots, since those pair up one by one
+            return 0.01 + 5e-4 * n + 1.5e-8 * n**3 + 1e-11 * n**4
         return 0.005 + (3e-4 * n + 1e-6 * n**2 + 3.6e-9 * n**3 if self.dense else 4e-5 * n)
 
 
@@ -61,15 +64,15 @@ def typical_roots(job: Job) -> Roots:
     """Of a slow level: it has roots at each cut between unequal sizes, and at the one other cut that it excites."""
     ring = job.model
     assert isinstance(ring, Ring)
-    tau, (twisted, untwisted) = nesting(ring).tau, _cuts(ring)
+    ranks, (twisted, untwisted) = nesting(ring), _cuts(ring)
     excited = sorted(untwisted, key=lambda filled: abs(2 * filled - ring.n_tokens))[:1]
 
     def n_roots(cuts: list[int]) -> int:
         return min(sum(cuts), sum(ring.n_tokens - filled for filled in cuts))
 
     total = n_roots(twisted + excited)
-    unknown = n_roots(twisted) if tau == 1 else total
-    return Roots(unknown, total, dense=len(twisted + excited) > 1 or tau > 0)
+    unknown = n_roots(twisted) if ranks.tau == 1 else total
+    return Roots(unknown, total, len(twisted + excited) > 1 or ranks.tau > 0, ranks.has_three_rates)
 
 
 def seconds(job: Job) -> float:
@@ -79,7 +82,7 @@ def seconds(job: Job) -> float:
     n_cuts, each = len(twisted + untwisted), typical_roots(job).seconds
     if job.k is None or solves_all(job):
         return _START_SECONDS + n_labels(job) * each * n_cuts
-    rivals = 2.0 ** min(len(twisted), 20) * _CROWDED_TOKENS / ring.n_tokens
+    rivals = 2.0 ** min(len(twisted), 20) * _CROWDED_TOKENS / ring.n_tokens * math.sqrt(nesting(ring).spread)
     if job.momentum is not None:
         return _START_SECONDS + each * n_cuts * job.k * (1 + rivals / 3)
     ranking = sectors.n_estimates(ring) / _ESTIMATES_PER_SECOND
