@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 import tnasep
 from tnasep import Move, Ring, bethe
 from tnasep._methods.bethe import cost, follower, solution
-from tnasep._methods.bethe.chain import NestedChain
+from tnasep._methods.bethe.chain import Excitation, NestedChain, mirror_label
+from tnasep._methods.bethe.sectors import Sectors
 from tnasep._methods.bethe.tracking import Stalled
 from tnasep._methods.method import Job
 from tnasep._methods.registry import METHODS
@@ -116,11 +117,28 @@ def test_the_search_finds_a_gap_that_one_rate_would_rank_low(ring, monkeypatch):
     assert abs(found.value - true.value) <= found.error + true.error and found.momentum == true.momentum
 
 
-def test_a_lone_slow_molecule_has_roots_closer_than_the_least_double():
-    """Exchanging class 1 with the holes and reflecting the ring exchanges alpha and beta, and so the sets of roots."""
-    one = tnasep.gap(ring_of(403, (180, 1), (1, 3), 0.02, 0.03), 1, method="bethe")
-    other = tnasep.gap(ring_of(403, (220, 1), (1, 3), 0.03, 0.02), -1, method="bethe")
-    assert abs(one.value - other.value) <= one.error + other.error
+def test_a_lone_slow_molecule_and_its_mirror_image_give_one_level():
+    """Its root lies on a pole to far more digits than a double has."""
+    chain, label = Sectors(ring_of(403, (180, 1), (1, 3), 0.02, 0.03)).chain(1), (Excitation(), Excitation(up=(1,)))
+    forms = (chain, label), (chain.mirror(), mirror_label(label))
+    one, other = (solution.solve(form, form.numbers(each), solution.Route()) for form, each in forms)
+    assert abs(one.energy - other.energy) <= one.error + other.error < 1e-15
+    assert np.abs(1 - 0.02 * one.roots[1]).min() < 1e-15
+
+
+@pytest.mark.parametrize(
+    ("ring", "k", "momentum"),
+    [
+        (ring_of(31, (3, 9), (0, 3), 3.65, 5.2), 2, None),  # one quantum of each mode, bound at m = 2
+        (ring_of(18, (2, 12), (1, 1), 19.31, 0.65), 6, 1),
+        (ring_of(18, (8, 7), (2, 0), 2, 9), 3, 0),
+    ],
+    ids=repr,
+)
+@pytest.mark.slow
+def test_the_search_finds_the_levels_of_a_condensate(ring, k, momentum):
+    found, true = (tnasep.spectrum(ring, k, momentum, method=method) for method in ("bethe", "exact"))
+    assert [level.value.real for level in found] == pytest.approx([level.value.real for level in true], abs=1e-7)
 
 
 def test_a_path_that_jumps_to_another_momentum_is_refused(monkeypatch):
@@ -194,6 +212,7 @@ def test_other_rates_are_refused(ring):
     assert "one way only" in METHODS["matrix_product"].obstacle(Job("stationary_state", ring))
 
 
+@pytest.mark.slow
 def test_a_gap_that_flattens_where_the_speeds_meet_is_not_called_open():
     rings = [ring_of(6 * n, (n, n), (2, 3), 10, 10) for n in (12, 16, 24, 32, 48, 64, 96, 128)]
     with pytest.warns(UserWarning, match="crossover lies beyond"):

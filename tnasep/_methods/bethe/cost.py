@@ -15,6 +15,7 @@ _FEW = 100  # so many solutions take about a second, and having them all makes t
 _SHORT_RING = 12  # tokens. Fast levels of longer rings hold tight strings, so only a large k is worth solving for all.
 _SOLUTIONS_PER_LEVEL = 10  # what a search spends on a short ring
 _CROWDED_TOKENS = 70  # below this length, many labels have nearly the estimate of the slowest
+_THOROUGH_RIVALS = 100  # with three rates, such a ring or a high momentum mostly needs a thorough search
 _START_SECONDS = 0.5
 _ESTIMATES_PER_SECOND = 2e7
 
@@ -36,7 +37,7 @@ class Roots(NamedTuple):
     def seconds(self) -> float:
         n = float(self.unknown)
         if self.three_rates:  # the steps are as many as the roots, since those pair up one by one
-            return 0.01 + 5e-4 * n + 1.5e-8 * n**3 + 1e-11 * n**4
+            return 0.01 + 5e-4 * n + 1e-8 * n**3 + 6e-12 * n**4
         return 0.005 + (3e-4 * n + 1e-6 * n**2 + 3.6e-9 * n**3 if self.dense else 4e-5 * n)
 
 
@@ -82,7 +83,11 @@ def seconds(job: Job) -> float:
     n_cuts, each = len(twisted + untwisted), typical_roots(job).seconds
     if job.k is None or solves_all(job):
         return _START_SECONDS + n_labels(job) * each * n_cuts
-    rivals = 2.0 ** min(len(twisted), 20) * _CROWDED_TOKENS / ring.n_tokens * math.sqrt(nesting(ring).spread)
+    rivals = 2.0 ** min(len(twisted), 20) * _CROWDED_TOKENS / ring.n_tokens
+    if nesting(ring).has_three_rates and (
+        ring.n_tokens < _CROWDED_TOKENS or job.momentum not in (None, 1, ring.n_sites - 1)
+    ):
+        rivals += _THOROUGH_RIVALS
     if job.momentum is not None:
         return _START_SECONDS + each * n_cuts * job.k * (1 + rivals / 3)
     ranking = sectors.n_estimates(ring) / _ESTIMATES_PER_SECOND

@@ -36,11 +36,16 @@ def _packed(quanta: int, box: tuple[int, int], tall: bool) -> Partition:
 
 def neighbours(label: Label) -> Iterator[Label]:
     """The labels of the same momentum in which one root has stepped up and one down."""
-    for raised in _stepped(label, up=True):
-        yield from _stepped(raised, up=False)
+    for raised in stepped(label, up=True):
+        yield from stepped(raised, up=False)
 
 
-def _stepped(label: Label, up: bool) -> Iterator[Label]:
+def n_quanta(label: Label) -> int:
+    return sum(excitation.quanta for excitation in label)
+
+
+def stepped(label: Label, up: bool) -> Iterator[Label]:
+    """The labels in which one root has taken a step."""
     for c, excitation in enumerate(label):
         ahead, behind = excitation if up else excitation[::-1]
         pairs = [(grown, behind) for grown in _grown(ahead)] + [(ahead, shrunk) for shrunk in _shrunk(behind)]

@@ -2,6 +2,11 @@
 
 Labels are solved in the order of their estimates, until those lie safely above the k-th level found. Each level
 found near the top adds its neighbours to the queue, and the first guesses of the neighbouring windings.
+
+The estimates take the quanta of sound to be independent. With three rates that fails unless the two sound modes run
+apart before they decay: quanta of both modes then bind into the far slower motion of a condensate. So such a search is
+*thorough*. It solves all neighbours of a slow level, those in the next sectors too, whatever their estimates.
+
 Nothing proves that no slower level exists.
 """
 
@@ -30,6 +35,8 @@ from .tracking import Stalled
 
 _ROUTES = (ROUTES[0], ROUTES[0]._replace(care=3), ROUTES[1], ROUTES[2]._replace(care=2))
 _NEAR = 0.3  # a level is near the top within this share of the k-th, and within one quantum of sound
+_THOROUGHLY_NEAR = 1.0  # the same share in a thorough search, which has no limit in quanta
+_RUN_APART = 3.0  # the frequencies of independent sound modes differ by more than so many of their decay rates
 _SPARE_FAILURES = 20  # beyond k of them, the estimates have plainly led among the tight strings
 _MOST_QUANTA = 10**4  # a branch with this many more than the sector's best is never slow, and its labels are long
 
@@ -44,6 +51,7 @@ class _Task(NamedTuple):
     label: Label
     solved_chain: NestedChain  # these two may have lost their untwisted levels
     solved_label: Label
+    estimate: float  # of the real part, up to a common scale
 
 
 class LabelSearch:
@@ -55,6 +63,8 @@ class LabelSearch:
         self.parents: list[tuple[float, int, _Task]] = []  # solved, by real part
         self.offered: dict[tuple[int, NestedChain], set[Label]] = {}
         self.most_quanta: dict[int, int] = {}  # of a family that is worth a look, by momentum
+        self.forced: set[tuple[int, NestedChain, Label]] = set()  # offered regardless of their estimates
+        self.sounds: list[complex] = []  # the levels of one quantum at momentum 1, in the order of their estimates
         self.mixed: set[tuple[int, NestedChain]] = set()
         self.visited: dict[object, float] = {}
         self.serial = itertools.count()
@@ -106,9 +116,9 @@ class LabelSearch:
                     self._open(sector[1])
                     sector = next(waiting, None)
             elif self.queue and not self._beyond(self.queue[0][0], self.margin):
-                estimate, _, task = heapq.heappop(self.queue)
+                task = heapq.heappop(self.queue)[2]
                 self.follower.waiting = self._n_waiting()
-                self._visit(estimate, task)
+                self._visit(task)
             elif not self._expand():
                 break
 
@@ -133,44 +143,48 @@ class LabelSearch:
             chain = self.sectors.chain(momentum, branch.windings)
             self._seed(momentum, chain.mirror() if chain.prefers_mirror() else chain)
 
-    def _seed(self, momentum: int, chain: NestedChain) -> None:
+    def _seed(self, momentum: int, chain: NestedChain, force: bool = False) -> None:
         """Offer the first guesses of a family of windings, with the fewest quanta that give it the momentum."""
-        half = chain.length // 2
-        quanta = (self.sectors.quanta(chain, momentum) + half) % chain.length - half
-        if (momentum, chain) not in self.offered and abs(quanta) <= self.most_quanta[momentum]:
+        quanta = self.sectors.least_quanta(chain, momentum)
+        if (force or (momentum, chain) not in self.offered) and abs(quanta) <= self.most_quanta[momentum]:
             for label in labels.seeds(chain, quanta):
-                self._offer(momentum, chain, label)
+                self._offer(momentum, chain, label, force)
 
-    def _offer(self, momentum: int, chain: NestedChain, label: Label) -> None:
+    def _offer(self, momentum: int, chain: NestedChain, label: Label, force: bool = False) -> None:
         family = self.offered.setdefault((momentum, chain), set())
-        if label not in family:
+        if label not in family or (force and (momentum, chain, label) not in self.forced):
             family.add(label)
+            self.forced.update([(momentum, chain, label)] * force)
             self._push(momentum, chain, label, merge=True)
             if (momentum, chain) in self.mixed:
                 self._push(momentum, chain, label, merge=False)
 
     def _push(self, momentum: int, chain: NestedChain, label: Label, merge: bool) -> None:
         small, short = merged(chain, label)
-        task = _Task(momentum, chain, label, *((small, short) if merge else (chain, label)))
-        if task.solved_chain.fits(task.solved_label) and (merge or (small.twists and small != chain)):
-            heapq.heappush(self.queue, (labels.estimate(small, short) / self._leeway(label), next(self.serial), task))
+        solved = (small, short) if merge else (chain, label)
+        if solved[0].fits(solved[1]) and (merge or (small.twists and small != chain)):
+            task = _Task(momentum, chain, label, *solved, labels.estimate(small, short))
+            place = 0.0 if (momentum, chain, label) in self.forced else self._low_estimate(task)
+            heapq.heappush(self.queue, (place, next(self.serial), task))
 
-    def _leeway(self, label: Label) -> float:
-        return self.leeway if sum(excitation.quanta for excitation in label) <= 1 else 1.0
+    def _low_estimate(self, task: _Task) -> float:
+        return task.estimate / (self.leeway if labels.n_quanta(task.label) <= 1 else 1.0)
 
-    def _visit(self, estimate: float, task: _Task) -> None:
-        momentum, _, _, small, short = task
+    def _visit(self, task: _Task) -> None:
+        momentum, small, short = task.momentum, task.solved_chain, task.solved_label
         identity = momentum, _lowered(small, short).identity(short)
         if identity not in self.visited:
             self.visited[identity] = 0.0
             try:
                 solution = self._solve(small, short, self.found[momentum])
             except Stalled as stall:
-                self.failures.append((estimate, momentum, str(stall)))
+                self.failures.append((self._low_estimate(task), momentum, str(stall)))
             else:
                 self.visited[identity] = solution.energy.real
-                self._record(estimate, task, solution)
+                self._record(task, solution)
             self._show_progress(momentum)
+        elif (momentum, task.chain, task.label) in self.forced:
+            return  # windings give one solution endless names, which no estimate would cut off
         heapq.heappush(self.parents, (self.visited[identity], next(self.serial), task))
 
     def _show_progress(self, momentum: int) -> None:
@@ -181,27 +195,42 @@ class LabelSearch:
             value, error = self.sectors.rate * kth.energy, self.sectors.rate * kth.error
             report(bar, error, self.follower.settings.allowed_error(value), value, f"trying momentum {momentum}")
 
+    def _is_thorough(self) -> bool:
+        if self.leeway == 1 or len(self.sounds) < 2:
+            return self.leeway > 1
+        one, other = self.sounds[:2]
+        return abs((one - other).imag) < _RUN_APART * max(one.real, other.real)
+
     def _expand(self) -> bool:
         """Queue the neighbours of the slowest level that has not had its turn, if it is near the top."""
-        reach = min(_NEAR * self._kth(), self.scale * sound_quantum(self.sectors.ring))
-        if not self.parents or self.parents[0][0] > self._kth() + reach:
+        thorough, kth = self._is_thorough(), self._kth()
+        reach = _THOROUGHLY_NEAR * kth if thorough else min(_NEAR * kth, self.scale * sound_quantum(self.sectors.ring))
+        if not self.parents or self.parents[0][0] > kth + reach:
             return False
-        task = heapq.heappop(self.parents)[2]
-        for neighbour in labels.neighbours(task.label):
-            self._offer(task.momentum, task.chain, neighbour)
-        for chain in task.chain.rewound():
-            self._seed(task.momentum, chain)
+        momentum, chain, label = heapq.heappop(self.parents)[2][:3]
+        for neighbour in labels.neighbours(label):
+            self._offer(momentum, chain, neighbour, thorough)
+        for rewound in chain.rewound():
+            self._seed(momentum, rewound, thorough)
+        for beside in (momentum - 1, momentum + 1) if thorough and self.everywhere else ():
+            if 0 <= 2 * beside <= chain.n_sites:
+                self._open(beside)
+                up = (beside > momentum) == ((self.sectors.sign > 0) != chain.mirrored)
+                for neighbour in labels.stepped(label, up):
+                    self._offer(beside, self.sectors.moved(chain, beside - momentum), neighbour, True)
         return True
 
-    def _record(self, estimate: float, task: _Task, solution: Solution) -> None:
+    def _record(self, task: _Task, solution: Solution) -> None:
         if not solution.energy:
-            if not (estimate or self.decaying):  # other windings reach the stationary state too
+            if not (task.estimate or self.decaying):  # other windings reach the stationary state too
                 self._keep(task, solution)
             return
         lumped, family = self._is_lumped(solution), (task.momentum, task.chain)
         # A level met again has a label that is a poor name for it.
         if not any(_close(solution, other) for other in self.found[task.momentum]):
-            self.scale = min(self.scale, solution.energy.real / (estimate * self._leeway(task.label)))
+            self.scale = min(self.scale, solution.energy.real / task.estimate)
+        if task.momentum in (1, task.chain.n_sites - 1) and labels.n_quanta(task.label) == 1:
+            self.sounds.append(solution.energy)
         self._keep(task, solution)
         if lumped and 0 in task.solved_chain.twists and family not in self.mixed:
             # This label has led to a level of a merged chain. So one that was taken for that level leads elsewhere.
@@ -282,7 +311,7 @@ def _forms(chain: NestedChain, label: Label) -> Iterator[tuple[NestedChain, Labe
 
 def _lowered(chain: NestedChain, label: Label) -> NestedChain:
     """At equal rates, an untwisted level needs at most one root of its own for each quantum."""
-    quanta = sum(excitation.quanta for excitation in label)
+    quanta = labels.n_quanta(label)
     for level, twist in enumerate(chain.twists):
         if chain.tau == 1 and not twist and 0 < quanta <= min(chain.counts[level : level + 2]):
             small = chain.lower(level, quanta)

@@ -40,6 +40,17 @@ class Sectors:
         total = vacuum * chain.length + sum(t * n for t, n in zip(direct.twists, direct.filled, strict=False))
         return (-1 if chain.mirrored else 1) * (total // chain.n_sites) % chain.length
 
+    def least_quanta(self, chain: NestedChain, momentum: int) -> int:
+        """`quanta`, from -L/2 to L/2."""
+        half = chain.length // 2
+        return (self.quanta(chain, momentum) + half) % chain.length - half
+
+    def moved(self, chain: NestedChain, step: int) -> NestedChain:
+        """The chain of the same windings at a momentum that is higher by `step`."""
+        sizes = [kind_sizes(self.ring)[kind] for kind in self.kinds]
+        changes = (self.sign * step * (sizes[cut] - sizes[cut + 1]) for cut in chain.cuts)
+        return replace(chain, twists=tuple(map(sum, zip(chain.twists, changes, strict=True))))
+
     def level(self, solution: Solution, momentum: int) -> Level:
         value, error = self.rate * solution.energy, self.rate * solution.error
         roots = None

@@ -35,10 +35,10 @@ class Route(NamedTuple):
 
     bend: float = 0.2  # the phase of the last of the tilt, which keeps the path clear of branch points
     care: float = 1.0  # shortens the steps
-    early: float = 0.0  # three rates part at e^early times the last tilt, since equal ones may be singular at that
+    early: float = 6.0  # three rates part at e^early times the last tilt: equal ones may be singular at that
 
 
-ROUTES = (Route(), Route(bend=-0.45, early=3.0), Route(bend=0.8, early=5.0))
+ROUTES = (Route(), Route(bend=-0.45, early=0.0), Route(bend=0.8, early=3.0))
 """In the order in which they are tried."""
 
 
@@ -142,7 +142,7 @@ def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[Poi
 
 
 def _by_way_of_equal_rates(tilted: Path, turn: float, end: float, length: int) -> list[_Leg]:
-    """The rates change to the ring's own at the place `turn`. If little tilt is left there, slow levels stay slow."""
+    """The rates change to the ring's own at the place `turn`."""
     most = _MOST_STEPS + _STEPS_PER_TOKEN * length
     legs = [
         _Leg(lambda place: np.append(tilted(place), 1), turn, 0.5, _MOST_STEPS),
