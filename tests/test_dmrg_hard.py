@@ -7,7 +7,7 @@ import pytest
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import tuning
-from tnasep._methods.dmrg.solve import Solve
+from tnasep._methods.dmrg.levels.solve import Solve
 
 
 def test_a_slow_gap_is_not_taken_for_a_stationary_zero():

@@ -9,8 +9,8 @@ import pytest
 import tnasep
 from tnasep import Ring
 from tnasep._methods.dmrg import tuning
-from tnasep._methods.dmrg.markov_norm import MarkovNorm
-from tnasep._methods.dmrg.pencil import Pencil
+from tnasep._methods.dmrg.levels.markov_norm import MarkovNorm
+from tnasep._methods.dmrg.levels.pencil import Pencil
 from tnasep._storage.checkpoint import FileCheckpoint
 
 LOPSIDED = Ring(13, (2, 2), (3, 2), 0.9, 0.2)

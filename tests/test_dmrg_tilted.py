@@ -9,7 +9,7 @@ import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring
 from tnasep._encodings import generators
 from tnasep._encodings.words import encoding_for_levels
-from tnasep._methods.dmrg.sector_problem import SectorProblem
+from tnasep._methods.dmrg.levels.sector_problem import SectorProblem
 from tnasep._tensors.extremes import least_diagonal
 
 TWO_TRAPS = [1.21, 1.12, 0.31, 1.38, 0.72, 1.5, 0.88, 0.64, 1.18, 0.88, 1.24, 0.96, 1.27, 0.35, 1.3, 0.49]

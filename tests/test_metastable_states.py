@@ -7,7 +7,7 @@ import pytest
 
 import tnasep
 from tnasep import ConvergenceError, Move, OpenChain, Ring, Segment
-from tnasep._methods.dmrg.stationary import StationarySearch
+from tnasep._methods.dmrg.stationary.search import StationarySearch
 from tnasep._storage.checkpoint import FileCheckpoint
 
 METHODS = ["dmrg", "tebd"]

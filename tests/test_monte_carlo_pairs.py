@@ -9,7 +9,7 @@ from random_moves import katz_lebowitz_spohn, langmuir
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.monte_carlo import costs
-from tnasep._methods.monte_carlo.samples import Samples
+from tnasep._methods.monte_carlo.averages.samples import Samples
 from tnasep._results.state import distribution_of
 
 SMALL = {

@@ -5,8 +5,8 @@ import pytest
 
 import tnasep
 from tnasep import Ring, Segment
-from tnasep._methods.monte_carlo import bits
-from tnasep._methods.monte_carlo.swaps import Swaps
+from tnasep._methods.monte_carlo.engines import bits
+from tnasep._methods.monte_carlo.engines.swaps import Swaps
 from tnasep._model.configurations import Batch
 from tnasep._runtime.budget import Deadline
 

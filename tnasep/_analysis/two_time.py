@@ -86,7 +86,7 @@ def _is_best_simulated(job: Job, fixed: Method | None) -> bool:
 def _simulated(job: Job, a: int, b: int, origin: int, limits: dict[str, Any]) -> TwoTimeCorrelation:
     options.warn_of_ignored(monte_carlo.METHOD, job, options.given(job.call, limits))
     with uncounted():
-        from .._methods.monte_carlo.two_time import Pair, correlation
+        from .._methods.monte_carlo.averages.two_time import Pair, correlation
     with interruptible():
         result = correlation(job.model, Pair(job.times, a, b, origin), job.settings)
     if job.settings.tol_binds and not result.error.max() <= job.settings.tol:

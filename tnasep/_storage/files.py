@@ -30,7 +30,7 @@ _DISTRIBUTIONS = {
     "chain": ("_distributions.mps_form", "MpsForm"),
     "matrix_product": ("_methods.matrix_product.distribution", "MatrixProduct"),
     "three_rate_product": ("_methods.matrix_product.three_rates.distribution", "ThreeRateProduct"),
-    "samples": ("_methods.monte_carlo.samples", "Samples"),
+    "samples": ("_methods.monte_carlo.averages.samples", "Samples"),
 }
 
 

@@ -19,9 +19,9 @@ from ..method import Job
 from ..sector_policy import contends
 from . import cost
 from .layout import Layout
+from .levels.search import LevelSearch
 from .open_levels import stationary_level
 from .region import Region
-from .search import LevelSearch
 from .two_sided import decaying
 from .two_sided.race import Race
 from .two_sided.roots import Roots

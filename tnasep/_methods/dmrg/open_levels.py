@@ -16,7 +16,7 @@ from ..._tensors import mps
 from ..method import Job
 from .region import Region
 from .shock import Shock
-from .stationary import StationarySearch
+from .stationary.search import StationarySearch
 from .two_sided import checkpoints, results, starts
 from .two_sided.race import Race
 from .two_sided.run import ATTEMPTS, Run, Vectors

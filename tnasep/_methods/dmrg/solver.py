@@ -10,9 +10,9 @@ from ..._results.state import State
 from ..._runtime.threads import single_threaded
 from ..method import Job
 from . import any_moves, cost, open_cost, open_levels
-from .search import LevelSearch
-from .stationary import StationarySearch
-from .tilted import LowestTilted
+from .levels.search import LevelSearch
+from .levels.tilted import LowestTilted
+from .stationary.search import StationarySearch
 
 
 def levels(job: Job) -> list[Level]:

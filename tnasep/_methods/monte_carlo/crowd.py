@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._runtime.settings import Settings
 from ..._runtime.threads import single_threaded
-from .tally import Watched
+from .engines.tally import Watched
 
 Result = TypeVar("Result")
 Group = TypeVar("Group", bound=Watched, covariant=True)

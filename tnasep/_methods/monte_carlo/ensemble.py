@@ -19,12 +19,12 @@ from . import costs, starts
 from .costs import BATCHES, REPLICAS
 from .crowd import Crowd, stream
 from .domains import Domain
-from .engines import Engine
+from .engines.choice import Engine
+from .engines.multispin import Multispin
+from .engines.tally import Replicas
 from .estimates import joined
-from .multispin import Multispin
 from .probes import Probes
 from .survey import until_forgotten
-from .tally import Replicas
 
 GROUP_SIZE = REPLICAS // BATCHES
 """The independent replicas of each group. A multispin group holds copies of them, which soon part."""

@@ -20,9 +20,9 @@ from ..._model.moves import moves
 from ..._runtime.failures import TooLarge
 from ..._runtime.settings import Settings
 from .costs import n_entries, watched_offsets
+from .engines.tally import Tally
 from .scales import highest_pile
 from .statistics import Average, joint_bounds
-from .tally import Tally
 
 KEPT_ROWS, KEPT_BYTES = 1 << 18, 3e8
 """The most configurations that a result keeps, over all its times."""

@@ -13,8 +13,8 @@ import scipy.fft
 from ..._model import sectors, traits
 from ..._model.geometry import Model, Ring, n_positions
 from ..._model.moves import moves
+from .engines.tally import Watched
 from .motifs import Motifs
-from .tally import Watched
 
 _LONG_WAVES = 3
 """So many waves have their powers watched. A frozen order of the classes shows there, while the waves still move."""

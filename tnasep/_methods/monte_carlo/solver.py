@@ -16,11 +16,11 @@ from ..._model.geometry import Model, n_positions
 from ..._results.state import State, state_with
 from ..._runtime.failures import ConvergenceError
 from ..method import Job
-from . import steady, transient
+from .averages import steady, transient
+from .averages.samples import Samples
 from .domains import frozen_end, sole_configuration
 from .estimates import ROUNDING, Summary
-from .levels import levels
-from .samples import Samples
+from .levels.search import levels
 
 __all__ = ["evolve", "levels", "stationary"]
 

@@ -16,7 +16,7 @@ from . import scales
 from .costs import BATCHES, REPLICAS
 from .crowd import stream
 from .domains import Domain
-from .multispin import Multispin
+from .engines.multispin import Multispin
 
 _PLAIN_FAMILIES = 4
 """A closed model of plain swaps is sorted one way, sorted the other way, or shuffled in the last two families. An open

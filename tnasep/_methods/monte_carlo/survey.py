@@ -12,8 +12,8 @@ from ..._model import traits
 from ..._runtime.failures import ConvergenceError
 from . import costs
 from .crowd import Crowd
+from .engines.tally import Watched
 from .probes import Probes, Product
-from .tally import Watched
 
 FIRST_LAG = 0.05
 """In units of the fastest move's time. No slow mode turns by half a cycle within it."""

@@ -15,8 +15,8 @@ import numpy as np
 from ...._encodings.words import Encoding
 from ...._runtime.settings import Settings
 from .. import tuning
-from ..state_estimates import rounding
-from ..sweep import Report
+from ..stationary.estimates import rounding
+from ..sweep.sweeper import Report
 
 _FIRST_CUTOFF = 1e-4  # over the length squared; at 1e-6 a sharp shock loses its left vector
 _LAST_CUTOFF = 1e-26  # below it only rounding is kept

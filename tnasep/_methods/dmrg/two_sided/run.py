@@ -15,7 +15,7 @@ from ...._tensors import mps, operator
 from ...._tensors.mps import Mps
 from ...sector_policy import DOUBT
 from ..region import Region
-from ..sweep import Sweeper
+from ..sweep.sweeper import Sweeper
 from . import estimates
 from .estimates import LevelSweep
 from .sweep import FINEST_CUTOFF, TwoSided, Wariness

@@ -24,9 +24,10 @@ from ...._tensors.contraction import IDENTITY, Plan
 from ...._tensors.kernels.lapack import orthonormalise
 from ...._tensors.mps import UNLIMITED, Mps
 from ...._tensors.operator import Operator
-from .. import local, tuning
-from ..orthonormal import OrthonormalBasis
-from ..sweep import Basis, Report, Step, Update, at_end_bond
+from .. import tuning
+from ..sweep import local
+from ..sweep.orthonormal import OrthonormalBasis
+from ..sweep.sweeper import Basis, Report, Step, Update, at_end_bond
 from .estimates import FIRST_DEPTH, FIRST_RIDGE
 
 _GUARD = 0.5  # the amplitude with which vectors beyond those wanted count; at 0.1 a sharp shock converges slowly

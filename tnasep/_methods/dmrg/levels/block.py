@@ -1,0 +1,282 @@
+"""Levels whose vectors are swept together, each with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...._runtime.settings import Settings
+from ...._tensors.mps import Mps
+from .. import tuning
+from ..sweep import schedule
+from . import estimates, survey
+from .branches import Branch
+from .estimates import SweepRecord
+from .pencil import Pencil
+from .problems import Problem
+from .side import Side
+
+
+class Block:
+    """`sides` holds the right vectors and then the left ones, or those that it has.
+
+    The errors are infinite until it has both, and the `separation` from the levels left out is known.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, sides: list[Side], branch: Branch | None = None) -> None:
+        self.problem, self.settings, self.sides, self.branch = problem, settings, sides, branch
+        self.separation = branch.separation if branch else None
+        self.records: list[SweepRecord] = []
+        self.pencil: Pencil | None = None
+        self.unsettled = 1.0, 1.0  # the weights that the right and the left vectors lack
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.pencil.values if self.pencil else np.zeros(0, complex)
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.records[-1].errors if self.records else np.zeros(0)
+
+    @property
+    def n_bytes(self) -> int:
+        return sum(side.sweeper.n_bytes for side in self.sides)
+
+    @property
+    def lags(self) -> bool:
+        """One fine side makes the value right, however rough the other is. But the vectors are results too."""
+        return any(side.lags(self._allowed_weight) for side in self.sides)
+
+    @property
+    def strayed(self) -> bool:
+        """Whether a branch has lost its level. While the right side is rough, the value may be far off and return."""
+        branch = self.branch
+        return branch is not None and not (np.abs(self.values - branch.value) < branch.reach + self.errors).any()
+
+    @property
+    def _allowed_weight(self) -> float:
+        if self.n_bytes >= tuning.CHEAP_BYTES:
+            return self.settings.tol * tuning.DEAR_VECTOR_LAG
+        return self.settings.tol * (tuning.HIDING_FINENESS if self.problem.encoding.span >= tuning.HIDING_SPAN else 1.0)
+
+    def advance(self, wanted: int, excess: float, besides: float) -> None:
+        """One sweep, given that the error must still fall by the factor `excess`, and the memory held `besides`."""
+        besides += tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS)
+        active = self._active_sides()
+        self._sweep(active, excess, besides)
+        if len(active) < len(self.sides) and active[0].state.n_vectors > 1:
+            self._sweep(active, excess, besides)  # the pencil needs the vectors of both sides at the same end
+        self.measure()
+        if self.separation is not None and self.n_bytes > tuning.CHEAP_BYTES:
+            self._narrow(wanted)
+
+    def progress(self, wanted: int) -> list[schedule.Progress]:
+        return [
+            schedule.Progress(
+                max(record.errors[:wanted], default=math.inf), record.unsettled, record.cutoff, record.capped
+            )
+            for record in self.records
+        ]
+
+    def _sweep(self, active: list[Side], excess: float, besides: float) -> None:
+        sides = self.sides
+        if excess < math.inf and all(side.last_cutoff for side in sides):
+            planned = [side.cutoff if side in active else side.last_cutoff for side in sides]
+            for side, cutoff in zip(
+                sides, schedule.aimed(planned, [s.last_cutoff for s in sides], excess), strict=True
+            ):
+                side.cutoff = cutoff if side in active else side.cutoff
+        cheap = max(tuning.CHEAP_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.RESTING_RATIO)
+        for side in active:
+            side.tune(self.separation, side.sweeper.n_bytes < cheap)
+        cutoffs = [side.cutoff for side in active]
+        besides += sum(side.sweeper.n_bytes for side in sides if side not in active)
+        reports = schedule.sweep_all([side.sweeper for side in active], cutoffs, self.settings, besides)
+        margin = tuning.CHANGE_OVER_LOSS if self.separation is None else tuning.LEVELS_CHANGE_OVER_LOSS
+        sizes = [side.state.n_entries for side in active]
+        following = schedule.balanced_cutoffs(cutoffs, reports, sizes, self.problem.encoding.length, margin)
+        for side, report, cutoff in zip(active, reports, following, strict=True):
+            side.note(report)
+            side.cutoff = max(cutoff, self.settings.cutoff or 0.0)
+
+    def _active_sides(self) -> list[Side]:
+        """Only the product of the errors of the sides counts. So a dear one rests while the other can catch up."""
+        cheap, *others = sorted(self.sides, key=lambda side: side.state.n_entries)
+        rests = (
+            others
+            and others[0].sweeper.n_bytes > tuning.CHEAP_BYTES
+            and others[0].state.n_entries > tuning.RESTING_RATIO * cheap.state.n_entries
+            and others[0].last_cutoff
+            and others[0].report.unsettled < min(self._allowed_weight, tuning.RESTING_WEIGHT)
+            and cheap.lags(tuning.CALM)
+        )
+        return [cheap] if rests else self.sides
+
+    def measure(self) -> None:
+        """Find the levels between the sides as they stand, and add a record."""
+        record, pencil = self._record(), Pencil(self.problem, self.sides[0].state, self.sides[-1].state)
+        if self.records and not self._stays_in_sector(record, pencil):
+            pencil.sift()
+        self.pencil, self.unsettled = pencil, (self.sides[0].report.unsettled, self.sides[-1].report.unsettled)
+        self.records.append(record)
+        self._estimate()
+
+    def _record(self) -> SweepRecord:
+        right, left = self.sides[0].report, self.sides[-1].report
+        if self.sides[0].adjoint:
+            right = replace(left, lost=1.0, change=0.0)  # the left vectors stand in for the right ones
+        return SweepRecord(
+            cutoff=self.sides[0].last_cutoff,
+            left_cutoff=self.sides[-1].last_cutoff,
+            lost=math.sqrt(right.lost * left.lost),
+            unsettled=math.sqrt(right.unsettled * left.unsettled),
+            time=min(right.time, left.time) / self.problem.scale,
+            capped=right.capped or left.capped,
+            bond=max(side.state.bond_dimension() for side in self.sides),
+            values=np.zeros(0, complex),
+            errors=np.zeros(0),
+        )
+
+    def _stays_in_sector(self, record: SweepRecord, pencil: Pencil) -> bool:
+        """Vectors that were all of the sector and close in steadily are not leaving it, which is checked at the end."""
+        last, whole = self.records[-1], len(self.records[-1].values) == len(pencil.overlap)
+        return self.separation is not None and whole and record.unsettled < tuning.PROGRESS * last.unsettled
+
+    def _estimate(self) -> None:
+        """Put the pencil's values and their errors into the last record. Any that meet the tolerance are sifted."""
+        assert self.pencil is not None
+        self._fill_record(self.pencil)
+        if self._meets_tolerance(self.errors):
+            self.pencil.sift()
+            self._fill_record(self.pencil)
+
+    def _meets_tolerance(self, errors: np.ndarray) -> bool:
+        allowed = map(self.settings.allowed_error, self.values)
+        return any(error <= most for error, most in zip(errors, allowed, strict=True))
+
+    def _fill_record(self, pencil: Pencil) -> None:
+        records, unknown = self.records, np.full(len(pencil.values), math.inf)
+        condition = float(max(pencil.conditions, default=1.0))
+        blur, merged, noise = pencil.cluster
+        records[-1] = replace(
+            records[-1], values=pencil.values, errors=unknown, condition=condition, blur=blur, merged=merged
+        )
+        if self.separation is not None and len(records) > 2 and not self.sides[0].adjoint:
+            errors = self._errors(pencil, self.separation)
+            errors = estimates.with_defects(errors, records, pencil.conditions, self.problem.error_model)
+            records[-1] = replace(records[-1], errors=np.maximum(errors, noise))
+
+    def _errors(self, pencil: Pencil, separation: float) -> np.ndarray:
+        """The variance is measured where the run may end on it. If it is mostly rounding, it can only veto."""
+        model = self.problem.error_model
+        known = self.records, pencil.conditions, separation, model
+        errors = estimates.level_errors(*known)
+        least = estimates.measured_errors(*known, np.zeros(len(errors)))
+        may_end = self.records[-1].capped or self._meets_tolerance(np.minimum(errors, least))
+        if not (may_end and self.problem.affords_variance):
+            return errors
+        variances = np.abs(pencil.variances())
+        quiet = variances < tuning.ALARMING_VARIANCE * estimates.variance_rounding(pencil.conditions, model)
+        drowned = quiet & (estimates.variance_floor(*known) > errors)
+        drowned |= estimates.blur_error(self.records, pencil.conditions) > 0  # its variance is all rounding
+        return np.where(drowned, errors, estimates.measured_errors(*known, variances))
+
+    def cut(self, cut: survey.Cut, values: np.ndarray) -> bool:
+        """Drop the vectors beyond a cut in these values, which are by real part. False if the sides disagree on it."""
+        kept = [survey.subspace_below(side.matrix, values, cut.kept) for side in self.sides]
+        combinations = [each for each in kept if each is not None]
+        if len(combinations) < len(kept) or self.pencil is None:
+            return False
+        self.separation = cut.separation
+        self.pencil.restrict(combinations[0], combinations[-1])
+        for side, each in zip(self.sides, combinations, strict=True):
+            side.keep(each)
+        self._estimate()
+        return True
+
+    def keep_all(self, separation: float) -> None:
+        self.separation = separation
+        self._estimate()
+
+    def _narrow(self, wanted: int) -> None:
+        """Drop more vectors, if finer values set them apart from those wanted."""
+        whole = len(self.values) == self.sides[0].state.n_vectors
+        fresh = all(len(side.matrix) == len(self.values) for side in self.sides)
+        if whole and fresh and (cut := survey.later_cut(self.values, self.errors, wanted, self.records[-1].time)):
+            self.cut(cut, self.values)
+
+    def add_right_side(self, start: Mps) -> None:
+        """It starts rough, since the first sweep changes all of it."""
+        left = self.sides[0]
+        cutoff = tuning.FIRST_RIGHT_CUTOFF / self.problem.encoding.length
+        cutoff /= tuning.MOST_FALL if self.n_bytes < tuning.CHEAP_BYTES else 1.0
+        cutoff = max(cutoff, left.cutoff)
+        if self.problem.norm:  # a right vector is about Q times the left one
+            start = self.problem.norm.applied(start.as_type(complex), cutoff / tuning.MOST_FALL)
+            start = start.orthonormal_vectors(0.0)
+        right = Side(self.problem, False, start, cutoff, self.settings.seed + 1, left.phase)
+        self.sides = [right, left]
+
+    def branched(self, index: int, branch: Branch) -> Block:
+        """The block of one level alone, from this one of a single side."""
+        assert self.pencil is not None
+        (side,), (kets, bras) = self.sides, self.pencil.combinations(index)
+        right, left = (side.state.combined(column / np.linalg.norm(column)) for column in (kets, bras))
+        alone = Side(self.problem, side.adjoint, left if side.adjoint else right, side.cutoff, side.seed, branch.phase)
+        alone.report, alone.last_cutoff = side.report, side.last_cutoff
+        block = Block(self.problem, self.settings, [alone], branch)
+        block.records = [record.near(branch.value) for record in self.records]
+        block.pencil, block.unsettled = self.pencil.alone(index), self.unsettled
+        if side.adjoint:
+            block.add_right_side(right)
+        return block
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "step": self.separation,
+            "branch": None if self.branch is None else self.branch._asdict(),
+            "cutoffs": [side.cutoff for side in self.sides],
+            "unsettled": list(self.unsettled),
+            "pair_weights": self.problem.norm.weights if self.problem.norm else None,
+            "history": [record.stored() for record in self.records],
+            "states": [side.state.as_type(self.problem.dtype).stored() for side in self.sides],
+        }
+
+    @classmethod
+    def restored(cls, problem: Problem, settings: Settings, stored: dict[str, Any]) -> Block | None:
+        """None if the vectors are of no use."""
+        branch = Branch(**stored["branch"]) if stored.get("branch") else None
+        block = cls(problem, settings, [], branch)
+        block.separation = stored["step"]
+        pairs = list(zip(stored["states"], stored["cutoffs"], strict=True))
+        pairs = pairs[-1:] if block.separation is None else pairs  # release 0.1 surveyed both sides
+        for number, (state, cutoff) in enumerate(pairs, 1):
+            vectors = Mps.restored(problem.encoding.space, state)
+            if vectors.dtype is not problem.dtype:  # release 0.1 held real vectors in complex numbers
+                return None
+            adjoint, phase = problem.left == "own" and number == len(pairs), branch.phase if branch else 1.0
+            vectors = vectors.orthonormal_vectors(0.0)  # they may have been in single precision
+            if problem.norm and not adjoint:
+                vectors = problem.norm.adopted(vectors, stored.get("pair_weights"), float(cutoff))
+            block.sides.append(Side(problem, adjoint, vectors, float(cutoff), settings.seed, phase))
+        block._resume(
+            [SweepRecord.restored(record) for record in list(stored["history"])[-3:]], stored.get("unsettled")
+        )
+        return block
+
+    def _resume(self, records: list[SweepRecord], unsettled: Sequence[float] | None) -> None:
+        """The stored errors hold as far as the vectors still give the stored values, as they do in the same gauge."""
+        if not records:
+            return
+        self.pencil, last = Pencil(self.problem, self.sides[0].state, self.sides[-1].state), records[-1]
+        self.pencil.sift()
+        errors = estimates.distances(self.values, last.values)
+        errors += last.errors if len(last.errors) == len(errors) else math.inf
+        self.records = [*records[:-1], replace(last, values=self.values, errors=errors)]
+        self.unsettled = (last.unsettled, last.unsettled) if unsettled is None else (unsettled[0], unsettled[1])
+        for side, weight in zip(self.sides, self.unsettled, strict=False):
+            side.report = replace(side.report, lost=weight)

@@ -1,0 +1,54 @@
+"""The generating function of the current: minus the lowest level of the tilted generator, which is real."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ...._encodings.words import Encoding
+from ...._model import traits
+from ...._results.level import Level
+from ...method import Job
+from ..sweep import schedule
+from .race import Race, Turn, detailed
+from .solve import Solve
+
+
+class LowestTilted(Race):
+    def __init__(self, job: Job, encoding: Encoding) -> None:
+        super().__init__(job, encoding)
+        self.momentum = 0 if traits.has_momentum(self.model) else None
+
+    @property
+    def solve(self) -> Solve:
+        return self.solves.get(self.momentum) or self.open(self.momentum, 1)
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        self.solve.restore(stored)
+
+    def stored(self) -> dict[str, Any]:
+        return self.solve.stored()
+
+    def next_turn(self) -> Turn | None:
+        solve = self.solve
+        if not len(solve.values):
+            return Turn(solve)
+        error, allowed = solve.errors[0], self.settings.allowed_error(solve.values[0])
+        if not error <= allowed or solve.blocks[0].lags:
+            return Turn(solve, 0, error, allowed)
+        if self._is_trapped():
+            raise schedule.Stuck("the sweeps have settled in a phase that is not the likeliest under this tilt")
+        return None
+
+    def _is_trapped(self) -> bool:
+        return bool(self.solve.values[0].real - self.solve.errors[0] > self.solve.problem.stillest[0])
+
+    def result(self, finished: bool) -> Level | None:
+        solve = self.solves.get(self.momentum)
+        if solve is None or not len(solve.values):
+            return None
+        error = math.inf if self._is_trapped() else solve.errors[0]
+        level = Level(-solve.values[0].real, self.momentum, error, "dmrg", self.model)
+        level = detailed(level, solve, 0, False)
+        return replace(level, history=tuple(entry | {"value": -entry["value"].real} for entry in level.history))

@@ -1,0 +1,1 @@
+"""Averages over replicas: stationary states, states at given times, and correlations between two times."""

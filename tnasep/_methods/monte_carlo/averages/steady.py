@@ -1,0 +1,216 @@
+"""Stationary averages along the runs of a burnt-in ensemble. Errors come from the spread between its groups."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._distributions.distribution import Distribution
+from ...._distributions.table import Table
+from ...._model import traits
+from ...._model.configurations import Batch
+from ...._model.geometry import Model
+from ...._runtime.failures import ConvergenceError, NotApplicable, TooLarge
+from ...._runtime.progress import progress_bar
+from ...._runtime.settings import Settings
+from .. import costs, scales, starts
+from ..costs import BATCHES, REPLICAS
+from ..crowd import stream, threads
+from ..domains import sole_configuration, stationary_domain
+from ..engines import choice
+from ..engines.events import EventReplicas
+from ..engines.multispin import Multispin
+from ..engines.queues import Queue, QueueReplicas
+from ..engines.tally import Replicas, Tally
+from ..ensemble import GROUP_SIZE, Origin, burnt_in, refine, settled
+from ..estimates import Counting, Estimator, Summary, joined
+from ..statistics import Average
+
+_FIRST_SNAPSHOTS = 8
+
+
+def stationary(
+    model: Model, initial: Distribution | None, settings: Settings, counting: Counting | None = None
+) -> Summary:
+    """`settings.samples` counts the snapshots after burn-in, over all replicas. They may be correlated.
+
+    By default correlations are counted where that is cheap. A `ConvergenceError` has a `Summary` as its `best`.
+    """
+    domain = stationary_domain(model, sole_configuration(initial))
+    if domain is None:
+        raise NotApplicable("the start may lead to several stationary states, among which Monte Carlo cannot weigh")
+    engine = _engine(model, settings, bool(counting))
+    usual: Counting = "paths" if isinstance(engine, Queue) else "pairs" if costs.counts_pairs(model) else "diagonals"
+    estimator = Estimator(model, settings, True, counting or usual)
+    estimator.require(2 * BATCHES + 12)
+    with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="snapshot") as bar:
+        runs = Runs(engine, estimator, burnt_in(engine, domain, initial, settings, pool), pool)
+        failure = refine(settings, bar, runs.first_round(), partial(runs.extend, bar), runs.error)
+    summary = runs.summary() if math.isfinite(runs.error()) else None
+    if failure or summary is None:
+        raise type(failure)(str(failure), summary) if failure else ConvergenceError("no sample was taken")
+    return summary
+
+
+def _engine(model: Model, settings: Settings, pairs: bool = False) -> choice.Engine:
+    activity = scales.activity(model)
+    events = activity * (scales.relaxation_time(model) * REPLICAS + 1 / (scales.typical_rate(model) * settings.tol**2))
+    return choice.for_averages(model, settings, pairs or costs.counts_pairs(model), activity, 10 * events)
+
+
+class Runs:
+    """Attributes:
+    pieces: For each piece of work in the tallies, its snapshots of each replica, and how many of them were kept.
+    """
+
+    def __init__(self, engine: choice.Engine, estimator: Estimator, origin: Origin, pool: ThreadPoolExecutor) -> None:
+        self.engine, self.estimator, self.origin, self.memory = engine, estimator, origin, origin.memory
+        self.model, self.settings = engine.model, estimator.settings
+        size = REPLICAS if isinstance(engine, Multispin) and not self.settings.samples else GROUP_SIZE
+        self.crowd, self.burn_in = settled(engine, origin, self.settings, pool, size)
+        self.pieces: list[tuple[int, int]] = []
+        self.interval = self._interval()
+        self.tallies = [estimator.tally() for _ in self.crowd.groups]
+        self.kept: list[list[Batch]] = [[] for _ in self.crowd.groups]
+        self.kept_snapshots = math.ceil(estimator.n_kept() / self.crowd.size)
+
+    def _interval(self) -> float:
+        """Long enough for the molecules to have moved, and for measuring to cost no more than moving."""
+        groups = [group for group in self.crowd.groups if isinstance(group, EventReplicas)]
+        if not groups:
+            return 2 / scales.typical_rate(self.model)
+        before = sum(group.events for group in groups)
+        self.crowd.map(lambda group: group.advance(self.memory / 4))
+        activity = (sum(group.events for group in groups) - before + 1) / (self.crowd.size * self.memory / 4)
+        molecules = np.mean([np.count_nonzero(group.rows(group.size).classes) / group.size for group in groups])
+        counting = self.estimator.counting  # a replay must space its snapshots as the first run did
+        pairs = counting == "covariances" or (counting == "pairs" and costs.counts_pairs(self.model))
+        measuring = costs.row_seconds(float(molecules), traits.most_molecules(self.model), pairs)
+        return float(max(2 * molecules, 2 * measuring / groups[0].engine.event_seconds) / activity)
+
+    def first_round(self) -> int:
+        """In snapshots of each replica."""
+        if samples := self.settings.samples:
+            seconds = samples * self.interval * scales.activity(self.model) * costs.EVENT_SECONDS
+            if not self.settings.max_time and (reason := costs.too_long(seconds, f"for samples={samples}")):
+                raise TooLarge(reason)
+            return math.ceil(samples / self.crowd.size)
+        # Averages over translations or whole paths need few snapshots, but a continued run needs those that are kept.
+        smooth = self.estimator.invariant or isinstance(self.engine, Queue)
+        return max(_FIRST_SNAPSHOTS, smooth * self.kept_snapshots)
+
+    def measure(self, group: Replicas, tally: Tally, snapshots: int, keeping: int) -> list[Batch]:
+        """Returns the first `keeping` snapshots."""
+        whole_paths, kept = self.estimator.counting == "paths", []
+        add = group.integrate if isinstance(group, QueueReplicas) and whole_paths else group.measure
+        for _ in range(keeping):
+            add(tally, self.interval, 1)
+            kept.append(group.rows(group.size))
+        add(tally, self.interval, snapshots - keeping)
+        return kept
+
+    def _add_piece(self, snapshots: int) -> None:
+        """A piece that the deadline cuts short is left out, so that the tallies can be replayed."""
+        keeping = min(self.kept_snapshots - len(self.kept[0]), snapshots)
+
+        def piece(group: Replicas) -> tuple[Tally, list[Batch]]:
+            tally = self.estimator.tally()
+            return tally, self.measure(group, tally, snapshots, keeping)
+
+        for (tally, rows), total, kept in zip(self.crowd.map(piece), self.tallies, self.kept, strict=True):
+            total.add(tally)
+            kept += rows
+        self.pieces.append((snapshots, keeping))
+
+    def extend(self, bar: Any, snapshots: int) -> float:
+        start, piece = self.crowd.work, _FIRST_SNAPSHOTS
+        while snapshots:
+            piece, work = min(piece, snapshots), self.crowd.work
+            self._add_piece(piece)
+            bar.update(piece)
+            snapshots -= piece
+            piece = math.ceil(piece * min(4, 4 * costs.PIECE_SECONDS / (self.crowd.work - work + 1e-9)))
+        return self.crowd.work - start
+
+    def _average(self) -> tuple[Average, float]:
+        """And a lower bound on the number of independent snapshots in it, for events not yet seen."""
+        average = Average()
+        for tally in self.tallies:
+            if tally.snapshots[0]:
+                average.add(self.estimator.observed(tally), tally.snapshots[0])
+        snapshots = average.weight * REPLICAS / self.crowd.size  # as if all replicas were independent
+        # A rare move may lead to a long stay, which only a long total time rules out.
+        return average, min(snapshots, REPLICAS + snapshots * self.interval * scales.connecting_rate(self.model))
+
+    def error(self) -> float:
+        errors = self.estimator.errors(*self._average())
+        if self.estimator.counting == "covariances":  # the densities of these snapshots are not used
+            return errors["correlation"]
+        return self.settings.error_in_tol_terms(errors)
+
+    def summary(self) -> Summary:
+        average, independent = self._average()
+        kept = joined([part for parts in self.kept for part in parts])
+        if self.estimator.invariant:
+            kept = starts.shifted(self.model, kept, stream(self.settings, 3))
+        record = {
+            "samples": round(average.weight),
+            "runs": self.crowd.size,
+            "interval": self.interval,
+            "burn_in": self.burn_in,
+        }
+        summary, settings = self.estimator.summary(average, independent, kept, record), self.settings
+        if self.estimator.counting == "paths":
+            error = self.estimator.covariance_error(average, summary.errors)
+            return summary._replace(deferred=FreshPairs(self.model, first_row(kept), error, settings.seed))
+        replay = Replay(self.model, self.origin, settings.tol, settings.samples, settings.seed, np.array(self.pieces))
+        return summary if self.estimator.pairs else summary._replace(deferred=replay)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Runs the replicas of a state once more, and counts the correlations of the very same snapshots."""
+
+    model: Model
+    origin: Origin
+    tol: float
+    samples: int | None
+    seed: int
+    pieces: np.ndarray
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        settings = Settings(tol=self.tol, samples=self.samples, seed=self.seed)
+        estimator = Estimator(self.model, settings, True, "pairs")
+        estimator.require(BATCHES + 4)
+        with threads(settings) as pool:
+            runs = Runs(_engine(self.model, settings), estimator, self.origin, pool)
+            for snapshots, keeping in self.pieces.tolist():
+                measure = partial(runs.measure, snapshots=snapshots, keeping=keeping)
+                list(pool.map(measure, runs.crowd.groups, runs.tallies))
+        for tally in runs.tallies[1:]:
+            runs.tallies[0].add(tally)
+        return estimator.pairs_and_density(runs.tallies[0])
+
+
+@dataclass(frozen=True)
+class FreshPairs:
+    """Simulates snapshots until their covariances are within `error`, for a state that has none to replay."""
+
+    model: Model
+    start: Batch  # one row, which picks among several stationary states
+    error: float
+    seed: int
+
+    def __call__(self) -> tuple[np.ndarray, np.ndarray]:
+        settings = Settings(tol=self.error, seed=self.seed, current_unit=np.inf)
+        moments = stationary(self.model, Table(self.model, self.start, np.ones(1)), settings, "covariances").moments
+        return moments["pairs"], moments["density"].T.ravel()
+
+
+def first_row(rows: Batch) -> Batch:
+    return Batch(rows.positions[:1].copy(), rows.classes[:1].copy())

@@ -1,0 +1,211 @@
+"""Time evolution from batches of trajectories. Errors come from the spread between the batches."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._model import traits
+from ...._model.configurations import Batch
+from ...._model.geometry import Model
+from ...._runtime.budget import Deadline
+from ...._runtime.failures import TooLarge
+from ...._runtime.progress import progress_bar
+from ...._runtime.settings import Settings
+from .. import costs, scales
+from ..costs import BATCHES, REPLICAS
+from ..crowd import stream, threads
+from ..engines import choice
+from ..engines.events import Events
+from ..engines.multispin import Multispin
+from ..engines.tally import Tally
+from ..ensemble import refine
+from ..estimates import Estimator, Summary, joined
+from ..statistics import Average
+
+Draw = Callable[[int, np.random.Generator], Batch]
+"""So many independent starts."""
+
+_TRIAL_ROWS, _TRIAL_EVENTS = 4, 2e5
+
+_SHARED_WORTH = 8
+"""A multispin group counts as so many independent trajectories, for events not yet seen."""
+
+_REPLAY_MEMORY = 1 / 4
+"""The share of the memory limit that one replay fills with the correlations of successive times."""
+
+_Result = tuple[list[dict[str, np.ndarray]], list[Batch], float]
+
+
+def evolve(model: Model, draw: Draw, times: np.ndarray, settings: Settings) -> list[Summary]:
+    """Run `settings.samples` trajectories, or as many as `settings.tol` needs.
+
+    A `ConvergenceError` has a list of summaries as its `best`.
+    """
+    with threads(settings) as pool, progress_bar(settings, "Monte Carlo", unit="trajectory") as bar:
+        ensemble = Trajectories(Simulation(model, draw, times, settings), pool, bar)
+        failure = refine(settings, bar, ensemble.first_round(), ensemble.extend, ensemble.error)
+    if failure:
+        raise type(failure)(str(failure), ensemble.summaries() if math.isfinite(ensemble.error()) else None)
+    return ensemble.summaries()
+
+
+class Simulation:
+    """Batches of trajectories, each of which is fixed by the seed, its number and its size."""
+
+    def __init__(self, model: Model, draw: Draw, times: np.ndarray, settings: Settings) -> None:
+        self.model, self.draw, self.times, self.settings = model, draw, times, settings
+        duration, pairs = float(times[-1]), costs.counts_pairs(model)
+        activity = self._activity(duration)
+        # Starts are drawn and packed for every replica of a group, which pays only if they then move for a while.
+        events = (
+            max(activity * duration - model.n_sites * len(times), 0)
+            * scales.site_variance(model)
+            / self.settings.tol**2
+        )
+        self.engine = choice.for_averages(model, self.settings, pairs, activity, 30 * events)
+        looks = len(times) * costs.row_seconds(scales.n_molecules(model), traits.most_molecules(model), pairs)
+        if isinstance(self.engine, Multispin):
+            self.seconds_each = (self.engine.plan(duration)[1] * costs.STEP_SECONDS + looks * _SHARED_WORTH) / REPLICAS
+        else:
+            self.seconds_each = activity * duration * self.engine.event_seconds + looks
+
+    def _activity(self, duration: float) -> float:
+        """The events of one trajectory per unit of time, from a short trial."""
+        if not traits.only_swaps(self.model) or not duration:
+            return scales.activity(self.model)
+        rng = stream(self.settings, 0)
+        (trial,) = Events(self.model, self.settings.deadline).groups(self.draw(_TRIAL_ROWS, rng), [rng])
+        done, step, last = 0.0, 0.5 / traits.rate_scale(self.model), 0.0
+        while done < duration and trial.events < _TRIAL_EVENTS:
+            step, before = min(2 * step, duration - done), trial.events
+            trial.advance(step)
+            done, last = done + step, (trial.events - before) / step
+        return (trial.events + last * max(duration - done, 0)) / (_TRIAL_ROWS * duration)
+
+    def run(self, key: int, n: int, tallies: list[Tally], keep: int = 0) -> tuple[list[Batch], float]:
+        """Add n trajectories to the tally of each time. Returns `keep` configurations of each, and the work."""
+        rng, work, waits = stream(self.settings, key), 0.0, np.diff(self.times, prepend=0.0)
+        kept: list[list[Batch]] = [[] for _ in waits]
+        for first in range(0, n, REPLICAS):
+            (group,) = self.engine.groups(self.draw(min(REPLICAS, n - first), rng), [rng])
+            for wait, tally, rows in zip(waits, tallies, kept, strict=True):
+                group.measure(tally, wait, 1)
+                rows.append(group.rows(min(max(keep - first, 0), group.size)))
+            work += group.work
+        return list(map(joined, kept)), work
+
+
+class Trajectories:
+    """Attributes:
+    sizes: Those of the batches that are in the averages, whose numbers count from 1.
+    """
+
+    def __init__(self, simulation: Simulation, pool: ThreadPoolExecutor, bar: Any) -> None:
+        self.simulation, self.settings, self.pool, self.bar = simulation, simulation.settings, pool, bar
+        self.engine, self.seconds_each, model = simulation.engine, simulation.seconds_each, simulation.model
+        self.estimator = Estimator(model, self.settings, False, "pairs" if costs.counts_pairs(model) else "diagonals")
+        self.pending = self.settings.workers + 1
+        self.estimator.require(len(simulation.times) * (4 + self.pending) + 6)
+        self.averages = [Average() for _ in simulation.times]
+        self.kept: list[list[Batch]] = []
+        self.sizes: list[int] = []
+        self.batches, self.independent, self.room = 0, 0, self.estimator.n_kept(len(simulation.times))
+
+    def first_round(self) -> int:
+        least = BATCHES * (REPLICAS if isinstance(self.engine, Multispin) else 1)
+        n = self.settings.samples or int(min(max(costs.PIECE_SECONDS / self.seconds_each, least), max(least, 1024)))
+        if not self.settings.max_time and (reason := costs.too_long(n * self.seconds_each, f"for {n} trajectories")):
+            raise TooLarge(f"{reason}: use fewer samples or earlier times")
+        return n
+
+    def _batch(self, key: int, n: int, keep: int) -> _Result:
+        """The observables and the first `keep` configurations at each time, and the work."""
+        tallies = [self.estimator.tally() for _ in self.averages]
+        kept, work = self.simulation.run(key, n, tallies, keep)
+        return [self.estimator.observed(tally) for tally in tallies], kept, work
+
+    def extend(self, n: int) -> float:
+        size = max(min(n // BATCHES, int(costs.PIECE_SECONDS / self.seconds_each)), 1)
+        if isinstance(self.engine, Multispin) and not self.settings.samples:
+            size = REPLICAS * math.ceil(size / REPLICAS)
+        running: deque[tuple[int, Future[_Result]]] = deque()
+        work = 0.0
+        while n or running:
+            while n and len(running) < self.pending:
+                now, self.batches = min(size, n), self.batches + 1
+                keep = min(self.room, now)
+                running.append((now, self.pool.submit(self._batch, self.batches, now, keep)))
+                n, self.room = n - now, self.room - keep
+            work += self._collect(*running.popleft())
+        return work
+
+    def _collect(self, n: int, future: Future[_Result]) -> float:
+        observed, kept, work = future.result()
+        for average, values in zip(self.averages, observed, strict=True):
+            average.add(values, n)
+        if len(kept[0].positions):
+            self.kept.append(kept)
+        shared = isinstance(self.engine, Multispin)
+        self.independent += min(n, _SHARED_WORTH * math.ceil(n / REPLICAS)) if shared else n
+        self.sizes.append(n)
+        self.bar.update(n)
+        return work
+
+    def error(self) -> float:
+        errors = (self.estimator.errors(average, self.independent) for average in self.averages)
+        return max(map(self.settings.error_in_tol_terms, errors))
+
+    def summaries(self) -> list[Summary]:
+        own = self.simulation
+        replay = Replay(own.model, own.draw, own.times, self.settings, self.sizes)
+        summaries = [
+            self.estimator.summary(average, self.independent, joined(list(kept)), {"samples": round(average.weight)})
+            for average, kept in zip(self.averages, zip(*self.kept, strict=True), strict=True)
+        ]
+        if self.estimator.pairs:
+            return summaries
+        return [summary._replace(deferred=partial(replay.at, index)) for index, summary in enumerate(summaries)]
+
+
+class Replay:
+    """Runs the batches of a result once more, and counts the correlations of the very same snapshots."""
+
+    def __init__(self, model: Model, draw: Draw, times: np.ndarray, settings: Settings, sizes: list[int]) -> None:
+        self.model, self.draw, self.times, self.sizes = model, draw, times, sizes
+        self.settings = replace(settings, deadline=Deadline(), checkpoint=None)
+        self._counted: dict[int, Tally] = {}
+
+    def at(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `Deferred`, for one time. The times that follow it are counted too, as far as they fit."""
+        estimator, workers = Estimator(self.model, self.settings, False, "pairs"), self.settings.workers
+        if index not in self._counted:
+            room = int(_REPLAY_MEMORY * self.settings.memory_limit / (8 * costs.n_entries(self.model) ** 2))
+            workers, n_times = max(min(workers, room), 1), min(max(room // workers, 1), len(self.times))
+            first = min(index, len(self.times) - n_times)
+            self._counted = self._count(estimator, range(first, first + n_times), workers)
+        return estimator.pairs_and_density(self._counted.pop(index))
+
+    def _count(self, estimator: Estimator, wanted: range, workers: int) -> dict[int, Tally]:
+        simulation = Simulation(self.model, self.draw, self.times, self.settings)
+        shares = [{index: estimator.tally() for index in wanted} for _ in range(workers)]
+
+        def count(share: dict[int, Tally], batch: tuple[int, int]) -> None:
+            ignored = Tally.empty(self.model)
+            simulation.run(*batch, [share.get(index, ignored) for index in range(len(self.times))])
+
+        batches = list(enumerate(self.sizes, 1))
+        with threads(self.settings) as pool:
+            for first in range(0, len(batches), workers):
+                list(pool.map(count, shares, batches[first : first + workers]))
+        for share in shares[1:]:
+            for index, tally in share.items():
+                shares[0][index].add(tally)
+        return shares[0]

@@ -1,0 +1,296 @@
+"""Trajectories of swaps and reservoirs, event by event, at a cost per event that does not grow with the system.
+
+Every molecule owns two *slots*: the move on its right, and the hop to its left. An open chain has four more
+for each class. Open slots are sorted into groups whose rates differ by less than a factor of 2. An event picks
+a group by its total bound, a member uniformly, and is accepted with its rate over the bound: always if the
+rates take few values, and at least half of the time otherwise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime.compilation import kernel
+from .tally import Tally
+
+ENTRY, REVERSE_ENTRY, EXIT, REVERSE_EXIT = range(4)
+_FAR = 1 << 40  # the gap between the last and the first molecule of a chain, whose ends act through the rates
+_part = kernel(_nrt=False, inline="always")
+
+
+class Dynamics(NamedTuple):
+    """`moves(model)` as arrays. -1 marks a missing move."""
+
+    n_sites: int
+    periodic: bool
+    sizes: np.ndarray  # by kind
+    swaps: np.ndarray  # (left kind, right kind): the index of their swap
+    ends: np.ndarray  # (class - 1, ENTRY..REVERSE_EXIT): the index of that exchange. A closed model has no rows.
+    bounds: np.ndarray  # the largest rate of each group
+    # (move, x), with a last row and column of -1 and 0 for a missing move and for x = -1 on a chain.
+    groups: np.ndarray
+    rates: np.ndarray
+
+
+class Molecules(NamedTuple):
+    """A circular buffer of molecules in their order. Off a ring, at least one cell stays empty."""
+
+    at: np.ndarray
+    kinds: np.ndarray
+    gaps: np.ndarray  # the holes up to the next molecule
+
+
+class Slots(NamedTuple):
+    members: np.ndarray  # (group, place)
+    filled: np.ndarray  # by group
+    group: np.ndarray  # this and the rest are by slot
+    place: np.ndarray
+    rate: np.ndarray
+
+
+@kernel
+def advance(
+    dynamics: Dynamics,
+    positions: np.ndarray,
+    classes: np.ndarray,
+    interval: float,
+    repeats: int,
+    tally: Tally,
+    rng: np.random.Generator,
+) -> int:
+    """Run each row, in place, through so many intervals, and return the number of events.
+
+    After each interval the row is added to the tally, unless that has no entries.
+    """
+    cells = max(positions.shape[1] + (not dynamics.periodic), 1)
+    n_slots, n_groups = 2 * cells + dynamics.ends.size, len(dynamics.bounds)
+    molecules = Molecules(np.zeros(cells, np.int64), np.zeros(cells, np.int64), np.zeros(cells, np.int64))
+    members, filled = np.zeros((n_groups, n_slots), np.int64), np.zeros(n_groups, np.int64)
+    slots = Slots(members, filled, np.zeros(n_slots, np.int64), np.zeros(n_slots, np.int64), np.zeros(n_slots))
+    stale, entries, events = np.zeros(n_slots + 8, np.int64), np.zeros(cells, np.int64), 0
+    held = np.zeros(len(tally.density), np.int32)
+    for row in range(len(positions)):
+        first, n = 0, _load(dynamics, molecules, positions[row], classes[row])
+        slots.group[:], slots.filled[:] = -1, 0
+        for slot in range(n_slots):
+            stale[slot] = slot
+        for repeat in range(repeats):
+            first, n, new = _run(dynamics, molecules, slots, first, n, stale, 0 if repeat else n_slots, interval, rng)
+            events += new
+            _store(dynamics, molecules, first, n, positions[row], classes[row])
+            if len(tally.density):
+                add_row(positions[row], classes[row], n, len(dynamics.sizes) - 1, entries, tally)
+                _add_diagonals(entries, n, held, tally)
+                _add_chances(dynamics, molecules, slots, first, n, tally.chances)
+    return events
+
+
+@kernel(_nrt=False)
+def _load(dynamics: Dynamics, molecules: Molecules, positions: np.ndarray, classes: np.ndarray) -> int:
+    at, kinds, gaps = molecules
+    n = 0
+    while n < len(classes) and classes[n]:
+        n += 1
+    for j in range(len(at)):
+        at[j], kinds[j], gaps[j] = (positions[j], classes[j], _FAR) if j < n else (0, 0, _FAR)
+        if j + 1 < n or (dynamics.periodic and n):
+            following = positions[j + 1] if j + 1 < n else positions[0] + dynamics.n_sites
+            gaps[j] = following - at[j] - dynamics.sizes[kinds[j]]
+    return n
+
+
+@kernel(_nrt=False)
+def _store(
+    dynamics: Dynamics, molecules: Molecules, first: int, n: int, positions: np.ndarray, classes: np.ndarray
+) -> None:
+    at, kinds, gaps = molecules
+    if dynamics.periodic:
+        # The row begins after the seam, with the molecule that the gaps place beyond site N - 1.
+        for j in range(n):
+            if at[j - 1] + dynamics.sizes[kinds[j - 1]] + gaps[j - 1] >= dynamics.n_sites:
+                first = j
+    for i in range(len(positions)):
+        positions[i], classes[i] = (at[first], kinds[first]) if i < n else (0, 0)
+        first = first + 1 if first + 1 < len(at) else 0
+
+
+@kernel(_nrt=False)
+def _run(
+    dynamics: Dynamics,
+    molecules: Molecules,
+    slots: Slots,
+    first: int,
+    n: int,
+    stale: np.ndarray,
+    n_stale: int,
+    duration: float,
+    rng: np.random.Generator,
+) -> tuple[int, int, int]:
+    """Returns the cell of the first molecule, the number of molecules, and that of the events."""
+    cells, events = len(molecules.at), 0
+    while True:
+        for i in range(n_stale):
+            move, x = _move_of(dynamics, molecules, first, n, stale[i])
+            _regroup(slots, stale[i], dynamics.groups[move, x], dynamics.rates[move, x])
+        n_stale, total = 0, 0.0
+        for group in range(len(dynamics.bounds)):
+            total += slots.filled[group] * dynamics.bounds[group]
+        # Waiting times have no memory, so one that overshoots can be thrown away.
+        duration -= rng.standard_exponential() / total if total else np.inf
+        if duration <= 0:
+            return first, n, events
+        events += 1
+        slot = _drawn(dynamics.bounds, slots, rng.random() * total)
+        if slot >= 2 * cells:
+            j, first, n = _exchange(dynamics, molecules, first, n, slot - 2 * cells)
+        elif slot >= 0:
+            j = slot >> 1
+            _swap(dynamics, molecules, j, slot & 1)
+        else:
+            continue
+        after, before = j + 1 if j + 1 < cells else 0, j - 1 if j else cells - 1
+        stale[0], stale[1], stale[2], stale[3], stale[4] = 2 * j, 2 * j + 1, 2 * before, 2 * after + 1, 2 * after
+        n_stale = 4 + (len(dynamics.sizes) > 2)  # an overtaking changes the next molecule too
+        last = _last(first, n, cells)
+        if dynamics.ends.size and (slot >= 2 * cells or j == first or last in (j, after)):
+            for i in range(dynamics.ends.size):
+                stale[n_stale + i] = 2 * cells + i
+            n_stale += dynamics.ends.size
+
+
+@_part
+def _last(first: int, n: int, cells: int) -> int:
+    last = first + n - 1
+    return last + cells * ((last < 0) - (last >= cells))
+
+
+@_part
+def _move_of(dynamics: Dynamics, molecules: Molecules, first: int, n: int, slot: int) -> tuple[int, int]:
+    """The move that a slot holds now, and its x."""
+    at, kinds, gaps = molecules
+    j, cells = slot >> 1, len(at)
+    if j >= cells:
+        kind, end = ((slot - 2 * cells) >> 2) + 1, (slot - 2 * cells) & 3
+        x, j = (0, first) if end <= REVERSE_ENTRY else (dynamics.n_sites - 1, _last(first, n, cells))
+        if end == ENTRY:
+            ready = n == 0 or at[j] >= dynamics.sizes[kind]
+        elif end == REVERSE_EXIT:
+            ready = n == 0 or at[j] + dynamics.sizes[kinds[j]] <= x
+        else:
+            ready = n > 0 and at[j] == x and kinds[j] == kind
+        return dynamics.ends[kind - 1, end] if ready else -1, x
+    if slot & 1:
+        return dynamics.swaps[0, kinds[j]] if gaps[j - 1] else -1, at[j] - 1
+    return dynamics.swaps[kinds[j], 0 if gaps[j] else kinds[j + 1 - cells]] if kinds[j] else -1, at[j]
+
+
+@_part
+def _regroup(slots: Slots, slot: int, group: int, rate: float) -> None:
+    old, slots.group[slot], slots.rate[slot] = slots.group[slot], group, rate
+    if group != old:
+        if old >= 0:
+            slots.filled[old] -= 1
+            moved = slots.members[old, slots.filled[old]]
+            slots.members[old, slots.place[slot]], slots.place[moved] = moved, slots.place[slot]
+        if group >= 0:
+            slots.members[group, slots.filled[group]], slots.place[slot] = slot, slots.filled[group]
+            slots.filled[group] += 1
+
+
+@_part
+def _drawn(bounds: np.ndarray, slots: Slots, draw: float) -> int:
+    """The slot that a uniform draw below the sum of all bounds picks, or -1 if it is rejected."""
+    group = 0
+    while group < len(bounds) and draw >= slots.filled[group] * bounds[group]:
+        draw -= slots.filled[group] * bounds[group]
+        group += 1
+    if group == len(bounds):
+        return -1  # by rounding
+    draw /= bounds[group]
+    place = min(int(draw), slots.filled[group] - 1)
+    slot = slots.members[group, place]
+    return slot if (draw - place) * bounds[group] < slots.rate[slot] else -1
+
+
+@_part
+def _swap(dynamics: Dynamics, molecules: Molecules, j: int, leftwards: int) -> None:
+    at, kinds, gaps = molecules
+    sites = dynamics.n_sites
+    if leftwards:
+        at[j] = at[j] - 1 if at[j] else sites - 1
+        gaps[j] += 1
+        gaps[j - 1] -= 1
+    elif gaps[j]:
+        at[j] = 0 if dynamics.periodic and at[j] + 1 == sites else at[j] + 1
+        gaps[j] -= 1
+        gaps[j - 1] += 1
+    else:
+        after = j + 1 - len(at)
+        kinds[j], kinds[after] = kinds[after], kinds[j]
+        x = at[j] + dynamics.sizes[kinds[j]]
+        at[after] = x - sites if dynamics.periodic and x >= sites else x
+
+
+@_part
+def _exchange(dynamics: Dynamics, molecules: Molecules, first: int, n: int, which: int) -> tuple[int, int, int]:
+    """Returns the cell that changed, that of the first molecule, and the number of molecules."""
+    at, kinds, gaps = molecules
+    kind, end, cells = (which >> 2) + 1, which & 3, len(at)
+    last, right_end = _last(first, n, cells), dynamics.n_sites - 1
+    if end == ENTRY:
+        j = first - 1 if first else cells - 1
+        at[j], kinds[j], gaps[j] = 0, kind, at[first] - dynamics.sizes[kind] if n else _FAR
+        return j, j, n + 1
+    if end == REVERSE_EXIT:
+        j = _last(first, n + 1, cells)
+        gaps[last] = right_end - at[last] - dynamics.sizes[kinds[last]] if n else _FAR
+        at[j], kinds[j], gaps[j] = right_end, kind, _FAR
+        return j, first, n + 1
+    j = last if end == EXIT else first
+    kinds[j], gaps[j], gaps[j - 1] = 0, _FAR, _FAR
+    return j, first if end == EXIT else _last(first, 2, cells), n - 1
+
+
+@kernel(_nrt=False)
+def _add_chances(
+    dynamics: Dynamics, molecules: Molecules, slots: Slots, first: int, n: int, chances: np.ndarray
+) -> None:
+    for group in range(len(dynamics.bounds)):
+        for place in range(slots.filled[group]):
+            move, x = _move_of(dynamics, molecules, first, n, slots.members[group, place])
+            chances[move, x] += 1
+
+
+@kernel(_nrt=False)
+def _add_diagonals(entries: np.ndarray, n: int, held: np.ndarray, tally: Tally) -> None:
+    """`entries` are those of n molecules. `held` has a zero for every entry of the model, before and after."""
+    if not len(tally.offsets):
+        return
+    for j in range(n):
+        held[entries[j]] += 1
+    for k in range(len(tally.offsets)):
+        back = tally.offsets[k] - len(held)  # a negative index counts round the end
+        for j in range(n):
+            tally.diagonals[k, entries[j]] += held[entries[j] + back]
+    for j in range(n):
+        held[entries[j]] = 0
+
+
+@kernel(_nrt=False)
+def add_row(
+    positions: np.ndarray, classes: np.ndarray, n: int, n_classes: int, entries: np.ndarray, tally: Tally
+) -> None:
+    """Add the densities and pairs of n molecules. `entries` is room for as many numbers."""
+    for j in range(n):
+        entry, i = positions[j] * n_classes + classes[j] - 1, j
+        tally.density[entry] += 1
+        while i and entries[i - 1] > entry:  # molecules of size 0 share sites in any order
+            entries[i], i = entries[i - 1], i - 1
+        entries[i] = entry
+    for i in range(n if len(tally.pairs) else 0):
+        row = entries[i] % len(tally.pairs)
+        partners, shift = tally.pairs[row], entries[i] - row
+        for j in range(i, n):
+            partners[np.uint64(entries[j] - shift)] += 1 + (j > i and entries[j] == entries[i])

@@ -1,0 +1,67 @@
+"""The multispin engine of levels where each swap has one rate. Its places are tokens, so sizes cost nothing, even 0."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...._model import configurations, traits
+from ...._model.configurations import Batch
+from ...._model.geometry import Closed, Model, Ring, kind_sizes, n_positions
+from ...._runtime.budget import Deadline
+from .. import costs
+from . import bits
+from .multispin import Stepping, SteppingReplicas
+from .swap_kernels import Bonds, lay_out, step, summed
+
+
+class Swaps(Stepping):
+    def __init__(self, model: Model, deadline: Deadline, most_share: float, spare_seconds: float) -> None:
+        pair_rates = traits.pair_rates(model)
+        assert isinstance(model, Closed) and pair_rates
+        self.model, self.sizes = model, tuple(map(int, kind_sizes(model)))
+        rates = np.zeros((len(self.sizes),) * 2)
+        for pair, rate in pair_rates.items():
+            rates[pair] = rate
+        shares = np.unique(rates[rates > 0]) / rates.max()
+        swapping = -(rates / rates.max() >= shares[:, None, None]).astype(np.int64)
+        self.bonds = Bonds(model.n_tokens - (not isinstance(model, Ring)), shares[:-1], swapping)
+        total_rate = self.bonds.n_bonds * rates.max()
+        super().__init__(deadline, total_rate, costs.swap_seconds(model), most_share, spare_seconds)
+
+    def groups(self, starts: Batch, streams: Iterable[np.random.Generator]) -> list[SwapReplicas]:
+        """One group for each stream, of up to `bits.REPLICAS`."""
+        flags = np.zeros((self.model.n_tokens, len(self.sizes), bits.REPLICAS), bool)
+        origins = np.zeros(bits.REPLICAS, np.int64)
+        for replica, configuration in enumerate(starts.listed()):
+            positions, kinds = zip(*configurations.to_tokens(self.model, configuration), strict=True)
+            flags[np.arange(len(flags)), kinds, replica], origins[replica] = True, positions[0]
+        table = bits.packed(flags[:, 1:].reshape(-1, bits.REPLICAS))
+        return [SwapReplicas(self, len(starts.positions), table, origins, rng) for rng in streams]
+
+
+class SwapReplicas(SteppingReplicas[Swaps]):
+    """`origins` has the position of each replica's first token."""
+
+    def __init__(
+        self, engine: Swaps, size: int, table: np.ndarray, origins: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        super().__init__(engine, size, table, rng)
+        self.origins, self.period = origins.copy(), n_positions(engine.model)
+        self._weights = self._strips = np.zeros(0)
+
+    def _step(self, masks: np.ndarray, steps: int, seed: int) -> None:
+        step(self.engine.bonds, self.engine.sizes, masks, self.table, self.origins, steps, seed)
+
+    def occupations(self) -> np.ndarray:
+        return lay_out(self.table, self.engine.sizes, self.origins, self.period)[: self.size, :-1]
+
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        """Token by token, which is several times quicker than by the occupations."""
+        if weights is not self._weights:
+            padded = np.pad(weights, ((0, -len(weights) % bits.COLUMNS), (0, self.period)))
+            strips = padded.reshape(-1, bits.COLUMNS, padded.shape[1]).transpose(0, 2, 1)
+            self._weights, self._strips = weights, bits.aligned(strips)
+        sums = summed(self.table, self.engine.sizes, self.origins, self.period, self._strips)
+        return sums.transpose(0, 2, 1).reshape(-1, bits.REPLICAS)[: len(weights), : self.size]

@@ -1,0 +1,1 @@
+"""Levels from the decay of time correlations in the stationary state."""
