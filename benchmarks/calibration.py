@@ -87,10 +87,18 @@ def tilted(rng):
     return [by_class, by_site, short_ring][rng.integers(3)](rng)
 
 
+def three_rates(rng):
+    """Two classes with 20 to 48 tokens. These take long, so they are solved at momentum 1 alone, and only if asked."""
+    tokens, (alpha, beta) = round(20 * 2.4 ** rng.random()), 2 ** rng.uniform(-1.5, 0.6, 2)
+    return Ring(*_molecules(rng, tokens, 2, (1, 1, 2, 2, 3)), [[1], [alpha]], overtake_right=beta)
+
+
 FAMILIES = {
     family.__name__.replace("_", " "): family
     for family in (short_ring, long_ring, dilute_ring, by_class, by_site, few_rods, segment, extra_moves, tilted)
 }
+USUAL = list(FAMILIES)
+FAMILIES["three rates"] = three_rates
 
 
 def random_case(seed, names):
@@ -98,11 +106,13 @@ def random_case(seed, names):
     rng, name = np.random.default_rng([2027, seed]), names[seed % len(names)]
     model = FAMILIES[name](rng)
     tilt = rng.uniform(rng.choice([-0.2, -1.5]), 0.4, model.n_classes) if name == "tilted" else None
-    return name, model, 10.0 ** -rng.integers(2, 8), tilt
+    return name, model, rng.choice([3e-2, 1e-2, 3e-3]) if name == "three rates" else 10.0 ** -rng.integers(2, 8), tilt
 
 
 def references(name, model, tilt):
     """The slowest level of each momentum, the gap first."""
+    if name == "three rates":
+        return [tnasep.gap(model, 1, method="bethe")]
     method = "bethe" if name in ("long ring", "dilute ring") else "exact"
     if tilt is not None:
         return [tnasep.scgf(model, tilt, method=method, tol=1e-9)]
@@ -138,19 +148,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=180)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=USUAL)
+    parser.add_argument("--max-time", type=float, help="seconds for each call; its best level then counts")
     arguments = parser.parse_args()
     ratios, raised = defaultdict(list), defaultdict(int)
     for seed in range(arguments.first, arguments.first + arguments.cases):
         name, model, tol, tilt = random_case(seed, arguments.families)
         known, start = references(name, model, tilt), time.process_time()
-        options = {"method": "dmrg", "tol": tol, "threads": 1}
+        options = {"method": "dmrg", "tol": tol, "threads": 1, "max_time": arguments.max_time}
+        options |= {"momentum": 1} if name == "three rates" else {}
         try:
             level = tnasep.gap(model, **options) if tilt is None else tnasep.scgf(model, tilt, **options)
         except tnasep.ConvergenceError as error:
             raised[name] += 1
             print(f"{seed:3} {name}, tol={tol:g}: {error}", flush=True)
-            continue
+            if not (level := error.best) or level.error == np.inf:
+                continue
         seconds, true = time.process_time() - start, max(true_error(level, known) - known[0].error, 1e-17)
         ratios[name].append((true / level.error, true > 1e-11))
         errors = f"true {true:.1e}, reported {level.error:.1e}{' MISS' * bool(true > level.error)}"

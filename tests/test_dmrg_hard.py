@@ -1,5 +1,7 @@
 """DMRG on slow modes, odd units of time and budgets."""
 
+from unittest import mock
+
 import brute_force
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import pytest
 import tnasep
 from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import tuning
+from tnasep._methods.dmrg.levels import gauge
+from tnasep._methods.dmrg.levels.block import Block
 from tnasep._methods.dmrg.levels.solve import Solve
 
 
@@ -97,16 +101,30 @@ def test_a_warm_start_from_a_faster_level_does_not_hide_the_gap():
 
 
 @pytest.mark.parametrize(
-    "model", [Ring(14, (6,), (1,), [0.5] + [1] * 13), Ring(18, (3, 3), (2, 3), [[1.0], [0.7]])], ids=["bond", "classes"]
+    ("model", "momentum", "path"),
+    [
+        (Ring(14, (6,), (1,), [0.5] + [1] * 13), None, (gauge, "_root_weights")),
+        (Ring(48, (8, 8), (2, 3)), 1, (Block, "branched")),
+    ],
+    ids=["fitted gauge", "branches"],
 )
-def test_the_paths_of_large_runs_on_a_small_ring(model, monkeypatch):
-    """Resting sides, branches, single precision and the fitted gauge."""
-    small = {"CHEAP_BYTES": 1e3, "RESTING_RATIO": 1.0, "SINGLE_FROM_BYTES": 1e3, "FITTED_GAUGE_FROM": 1}
-    for name, value in (small | {"DEAR_SURVEY_BYTES": 1e3, "THREADS_FROM_BYTES": 1}).items():
-        monkeypatch.setattr(tuning, name, value)
-    momentum = 1 if model.n_classes > 1 else None
-    level, exact = (tnasep.gap(model, momentum, method=method, tol=1e-5) for method in ("dmrg", "exact"))
-    assert abs(level.value - exact.value) <= level.error + exact.error
+def test_the_paths_of_large_runs_on_a_small_ring(model, momentum, path, monkeypatch):
+    for name in ("LARGE_RUN_BYTES", "LARGE_SURVEY_BYTES", "FITTED_GAUGE_FROM", "THREADS_FROM_BYTES"):
+        monkeypatch.setattr(tuning, name, 1)
+    with mock.patch.object(*path, autospec=True, side_effect=getattr(*path)) as taken:
+        level = tnasep.gap(model, momentum, method="dmrg", tol=3e-3)
+    true = tnasep.gap(model, momentum, method="bethe" if momentum else "exact")
+    assert taken.called and abs(level.value - true.value) <= level.error + true.error
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_that_stalls_hands_over_its_best_sweep(seed):
+    ring = Ring(36, (15,), (1,), 1, 0.2)
+    with pytest.raises(ConvergenceError, match="max_bond") as caught:
+        tnasep.gap(ring, 1, method="dmrg", tol=1e-9, max_bond=24, seed=seed)
+    best = caught.value.best
+    assert abs(best.value - tnasep.gap(ring, 1, method="bethe").value) <= best.error
+    assert best.error == pytest.approx(min(entry["error"] for entry in best.history))
 
 
 @pytest.mark.parametrize("tol", [1e-2, 2e-3])
@@ -144,7 +162,7 @@ def test_a_sector_of_two_quanta_is_not_ruled_out_before_they_emerge(ring, moment
     monkeypatch.setattr(Solve, "advance", watched)
     level, truth = (tnasep.gap(ring, momentum, method=method, tol=1e-3) for method in ("dmrg", "bethe"))
     assert abs(level.value - truth.value) <= level.error
-    assert max(floors) < 1.2 * truth.value.real
+    assert max(floors) < tuning.DISMISSAL_RATIO * truth.value.real  # or the sector would be dropped for an equal rival
 
 
 def test_a_sector_that_is_ruled_out_gets_no_more_sweeps(monkeypatch):

@@ -5,12 +5,16 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import tnasep
 from tnasep import OpenChain, Ring
+from tnasep._methods.dmrg.levels.block import Block
+from tnasep._methods.dmrg.levels.problems import Problem
+from tnasep._storage import checkpoint
 from tnasep._storage.checkpoint import FileCheckpoint
 
 RING = Ring(15, (2, 3), (3, 2), 0.9, 0.2)
@@ -108,9 +112,24 @@ for call in 15 * calls:
 
 
 @pytest.mark.parametrize(("call", "argument"), [(tnasep.gap, 1), (tnasep.scgf, (0.2, -0.1))], ids=["gap", "scgf"])
-def test_a_level_s_checkpoint_of_the_first_release_goes_on(call, argument, tmp_path):
+def test_a_level_s_checkpoint_of_the_first_release_saves_sweeps(call, argument, tmp_path):
     path = shutil.copy(Path(__file__).parent / "data" / f"checkpoint_v1_{call.__name__}.h5", tmp_path)
     ring = Ring(10, (2, 1), (2, 3), 0.75, 0.25)
-    level = call(ring, argument, method="dmrg", tol=1e-9, checkpoint=path)
+    with mock.patch.object(Problem, "trials", side_effect=AssertionError("the stored vectors were not used")):
+        level, resumed = _with_sweeps(lambda: call(ring, argument, method="dmrg", tol=1e-9, checkpoint=path))
     exact = call(ring, argument, method="exact")
     assert abs(level.value - exact.value) <= level.error + exact.error
+    assert resumed < _with_sweeps(lambda: call(ring, argument, method="dmrg", tol=1e-9))[1]
+
+
+def _with_sweeps(call):
+    with mock.patch.object(Block, "advance", autospec=True, side_effect=Block.advance) as advance:
+        return call(), advance.call_count
+
+
+def test_a_checkpoint_of_a_later_layout_is_left_alone(tmp_path):
+    path = tmp_path / "gap.h5"
+    with mock.patch.object(checkpoint, "LAYOUT", checkpoint.LAYOUT + 1):
+        tnasep.gap(RING, 1, method="dmrg", checkpoint=path)
+    with pytest.raises(ValueError, match="later release"):
+        tnasep.gap(RING, 1, method="dmrg", checkpoint=path)

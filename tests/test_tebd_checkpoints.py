@@ -81,6 +81,8 @@ def test_a_run_of_the_first_release_goes_on_where_it_stopped(tmp_path, strides):
 def test_a_relaxation_of_the_first_release_goes_on(tmp_path):
     state = tnasep.stationary_state(SEGMENT, method="tebd", checkpoint=released("relaxation", tmp_path))
     assert brute_force.distance(state, brute_force.stationary(SEGMENT)) <= state.error <= 1e-6
+    fresh = tnasep.stationary_state(SEGMENT, method="tebd")
+    assert len(state.history) < len(fresh.history)
 
 
 @pytest.mark.parametrize("start", [((0, 1), (0, 2)), ((0, 2), (0, 1))])

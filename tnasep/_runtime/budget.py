@@ -86,7 +86,10 @@ class MemoryMeter:
 
     def check(self, more: float = 0.0, what: str = "going on", best: Any = None) -> None:
         """Raise `OutOfMemory`, with `best` attached, unless there is room for `more` bytes, which `what` needs."""
-        if (needed := self.added() + more) > self.limit:
-            raise OutOfMemory(
-                f"{what} needs {needed / 1e9:.3g} GB, more than max_memory = {self.limit / 1e9:.3g} GB", best
-            )
+        check_memory(self.added() + more, self.limit, what, best)
+
+
+def check_memory(needed: float, limit: float, what: str, best: Any = None) -> None:
+    """Raise `OutOfMemory`, with `best` attached, if the bytes that are `needed` in all pass the limit."""
+    if needed > limit:
+        raise OutOfMemory(f"{what} needs {needed / 1e9:.3g} GB, more than max_memory = {limit / 1e9:.3g} GB", best)

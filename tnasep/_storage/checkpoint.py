@@ -13,19 +13,21 @@ from typing import Any
 import numpy as np
 
 from .._methods.method import Job
-from .._model import traits
 from .._model.geometry import Model
 from .._runtime.interrupts import interruptible
 from . import container
 from .files import describe, rebuild
 from .packing import pack
 
+LAYOUT = 3
+"""Of the progress that the solvers store. `migrations` has the earlier ones."""
+
 _SHARE = 0.05  # of the time that may go into writing
 _LEAST_PAUSE = 1.0  # seconds
 _ROUNDING = 1e-11  # of the sums that mark a start
 
 Upgrade = Callable[[dict[str, Any], Any], tuple[Any, Any]]
-"""(job, progress) as a file holds them -> as this release would have written them."""
+"""(job, progress) as a file of an earlier layout holds them -> as this release would have written them."""
 
 
 def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCheckpoint:
@@ -41,22 +43,13 @@ def checkpoint_of(job: Job, method: str, path: str | os.PathLike[str]) -> FileCh
         marks |= {"tilt": job.tilt.tolist()}
     else:
         marks |= {"initial": None if job.initial is None else mark_of(job.initial)}
-    return FileCheckpoint(path, job.model, marks, partial(_from_first_release, job, marks))
+    return FileCheckpoint(path, job.model, marks, partial(_upgraded, job, marks))
 
 
-def _from_first_release(job: Job, ours: dict[str, Any], theirs: dict[str, Any], progress: Any) -> tuple[Any, Any]:
-    """The marks and progress of a file, in today's form. Release 0.1 knew a start by two of its moments."""
-    from .start_marks import first_mark_of, follows_from_density
+def _upgraded(job: Job, ours: dict[str, Any], theirs: dict[str, Any], progress: Any) -> tuple[Any, Any]:
+    from .migrations import upgraded
 
-    theirs = {"method": "tebd" if theirs.get("call") == "evolve" else "dmrg", **theirs}
-    if "times" in theirs:
-        progress = progress | {"times": theirs.pop("times")}
-    if isinstance(theirs.get("initial"), str) and job.initial and theirs["initial"] == first_mark_of(job.initial):
-        theirs["initial"] = ours["initial"]
-        forgotten = job.call == "stationary_state" and traits.n_stationary_states(job.model) == 1
-        if not (forgotten or follows_from_density(job.initial)):
-            progress = None
-    return theirs, progress
+    return upgraded(job, ours, theirs, progress)
 
 
 class FileCheckpoint:
@@ -91,7 +84,7 @@ class FileCheckpoint:
             import h5py  # noqa: F401  (its first import is no part of the cost of a write)
 
             start = time.monotonic()
-            value = {"model": self._model, "job": self._job, "progress": progress}
+            value = {"model": self._model, "job": self._job, "layout": LAYOUT, "progress": progress}
             container.write(self.path, "checkpoint", value, describe)
             self._seen = self._stamp()
             end = time.monotonic()
@@ -113,7 +106,7 @@ class FileCheckpoint:
             content, value = container.read(self.path, rebuild, only="checkpoint")
         except ValueError as error:
             raise ValueError(f"cannot use the checkpoint: {error}. {advice}") from None
-        if content == "checkpoint" and self._upgrade and value["model"] == self._model:
+        if content == "checkpoint" and self._upgrade and value["model"] == self._model and "layout" not in value:
             value["job"], value["progress"] = self._upgrade(value["job"], value["progress"])
         if reason := self._mismatch(content, value):
             raise ValueError(f"{self.path} {reason}. {advice}")
@@ -123,6 +116,8 @@ class FileCheckpoint:
     def _mismatch(self, content: str, value: Any) -> str | None:
         if content != "checkpoint":
             return f"is a saved {content}, not a checkpoint"
+        if value.get("layout", 0) > LAYOUT:
+            return "is the checkpoint of a later release of tnasep"
         if value["model"] != self._model:
             return f"is the checkpoint of another model, {value['model'] or 'or of a scan'}"
         theirs, ours = value["job"], self._job

@@ -11,7 +11,6 @@ from .._distributions.distribution import Distribution
 from .._model.extra_moves import Move, move_arguments
 from .._model.geometry import GEOMETRIES, Model, model_arguments
 from .._results.saving import write_results_with
-from .._results.state import State
 from .._runtime.interrupts import interruptible
 from . import container
 
@@ -81,8 +80,6 @@ def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
         return "Distribution", {"tag": value.tag, "model": value.model, "stored": value.stored()}
     if _is_result(value):
         fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value)}
-        if isinstance(value, State) and set(value.errors.values()) == {value.error}:
-            del fields["errors"]  # that is the default, and without it release 0.1 can read the state too
         return type(value).__name__, fields
     return None
 

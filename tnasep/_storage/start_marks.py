@@ -7,7 +7,6 @@ the same sums only if they agree to rounding, and the cost is that of reading th
 
 from __future__ import annotations
 
-import hashlib
 import math
 from typing import Any
 
@@ -56,15 +55,3 @@ def _over_words(chain: MpsForm, probe: int, size: float) -> float:
         norm = np.abs(vector).max()
         vector, total = vector / norm, total + math.log(norm)
     return total
-
-
-def first_mark_of(start: Distribution) -> str:
-    """The mark of release 0.1."""
-    numbers = np.concatenate([start.density().ravel(), start.correlation(1, start.model.n_classes).ravel()])
-    return hashlib.sha256((np.round(numbers * np.pi, 9) + 0.0).tobytes()).hexdigest()[:16]
-
-
-def follows_from_density(start: Distribution) -> bool:
-    """Whether no other start has this density: it is one configuration, whose molecules share no site."""
-    density = start.density()
-    return 0 not in start.model.sizes and bool(np.abs(density - density.round()).max() < 1e-11)

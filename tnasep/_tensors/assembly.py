@@ -138,3 +138,15 @@ def stacked(vectors: Sequence[Mps]) -> Mps:
     """Single vectors as those of one matrix product, each with norm 1."""
     units = [replace(vector.orthonormalised(), log_scale=0.0).pointing(True) for vector in vectors]
     return added([(1.0, unit.combined(row[None])) for unit, row in zip(units, np.eye(len(units)), strict=True)])
+
+
+def real_span(vectors: Mps) -> Mps:
+    """Orthonormal real vectors that span the real and the imaginary parts of these complex ones."""
+    count, sites = vectors.n_vectors, list[Arcs]()
+    for site, tensor, _ in stacked([vectors.combined(column[:, None]) for column in np.eye(count)]).steps():
+        sites.append([])
+        for edge, (near, letter, far, _) in enumerate(tensor.layout.edges.tolist()):
+            matrix = blocks.block(tensor, edge)
+            rows = [[matrix.real, matrix.imag], [-matrix.imag, matrix.real]]
+            sites[-1].append((near, letter, far, np.block(rows[: 2 if site else 1])))
+    return from_arcs(vectors.space, sites, float).orthonormal_vectors(0.0)

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..._model import traits
 from ..._results.level import Level, in_order
-from ..._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
+from ..._runtime.failures import ConvergenceError
+from ..iteration import BUDGETS
 from ..method import Job
 from ..sector_policy import contends
 from . import cost
@@ -30,15 +31,15 @@ from .two_sided.roots import Roots
 def levels(job: Job) -> list[Level]:
     layout, k = Layout(job), job.k or 1
     zeros = [] if job.decaying else _stationary_levels(layout, k)
-    race = Race(job, k - len(zeros))
 
     def finish(found: list[Level]) -> list[Level]:
         searched = range(job.model.n_sites // 2 + 1) if job.momentum is None else [job.momentum]
         sectors = tuple(searched) if layout.is_invariant else None
         return [replace(level, certain=False, sectors=level.sectors or sectors) for level in zeros + found]
 
+    race = Race(job, k - len(zeros), finish)
     if len(zeros) < k:
-        with race.running(finish):
+        with race.running():
             if layout.is_invariant and (cost.has_sound(job) or "solves" in race.stored):
                 _sectors_first(race, layout)
             elif job.momentum is not None:
@@ -46,22 +47,21 @@ def levels(job: Job) -> list[Level]:
             else:
                 _enter_all(race, layout)
                 race.refine()
-    return finish(race.standings.levels())
+    return race.result(True)
 
 
 def scgf(job: Job) -> Level:
-    layout, race = Layout(job), Race(job, 1)
-    if layout.parts and layout.parts.frozen:
-        race.standings.known.append(Level(0j, 0 if layout.is_invariant else None, 0.0, "dmrg", job.model))
-
     def negated(level: Level) -> Level:
         history = tuple(entry | {"value": -entry["value"].real} for entry in level.history)
         return replace(level, value=0.0 - level.value.real, certain=False, history=history)
 
-    with race.running(lambda found: negated(found[0]) if found else None):
+    layout, race = Layout(job), Race(job, 1, lambda found: negated(found[0]) if found else None)
+    if layout.parts and layout.parts.frozen:
+        race.standings.known.append(Level(0j, 0 if layout.is_invariant else None, 0.0, "dmrg", job.model))
+    with race.running():
         _enter_all(race, layout)
         race.refine()
-    return negated(race.standings.levels()[0])
+    return race.result(True)
 
 
 def _enter_all(race: Race, layout: Layout, thorough: bool = True) -> None:
@@ -88,7 +88,7 @@ def _sectors_first(race: Race, layout: Layout) -> None:
     try:
         _search_sectors(race, search, roughly=True)
     except ConvergenceError as failure:
-        if isinstance(failure, OutOfTime | OutOfMemory) or standings.sector is not None:
+        if isinstance(failure, BUDGETS) or standings.sector is not None:
             raise
         standings.known = []
     _enter_all(race, layout, thorough=not standings.known)
@@ -111,7 +111,7 @@ def _scouts_first(race: Race, layout: Layout) -> None:
             if standings.leads_in(momentum):
                 return
     except ConvergenceError as failure:
-        if isinstance(failure, OutOfTime | OutOfMemory):
+        if isinstance(failure, BUDGETS):
             raise
     finally:
         standings.sector = momentum

@@ -88,7 +88,7 @@ class Layout:
             return [self.region(None, (1,))] * (traits.n_configurations(self.model) > 1)
         regions = [self.region(group[0], (1,)) for group in self.orbits]
         alone = self.parts.n_closed == 1 and self.parts.reached == self.whole
-        # A projector makes the sweeps several times dearer, and cannot pay if it keeps them from few configurations.
+        # A projector makes the sweeps several times costlier, and cannot pay if it keeps them from few configurations.
         if alone and regions and regions[0].size > self.parts.transient.size:
             return [replace(regions[0], is_open=True, holds_vectors=True)]
         return regions

@@ -27,22 +27,22 @@ _OSCILLATING_SIZE = 3  # from which molecules pass so regularly that a pair of c
 def levels(job: Job) -> list[Level]:
     region = Region(encoding_for(job.model, job.settings.encoding))
     wanted = min((job.k or 1) - (not job.decaying), region.size - 1)
-    race = Race(job, wanted)
 
     def finish(found: list[Level]) -> list[Level]:
         zero = [] if job.decaying else [stationary_level(job, region)]
         return zero + [replace(level, certain=math.isfinite(level.error)) for level in found]
 
-    with race.running(finish):
+    race = Race(job, wanted, finish)
+    with race.running():
         if wanted:
             race.complete = True
-            run = Run(region, job.settings, wanted, partial(_start, job, region, wanted), ATTEMPTS, tame=True)
+            run = Run(region, job.settings, wanted, partial(_start, job, region, wanted), ATTEMPTS, from_shock=True)
             stored = checkpoints.of_whole_model(race.stored, region)
             if stored and stored[0].right.n_vectors > min(wanted, region.size - 2):  # it has a guard
                 run.resume(*stored)
             race.enter(run)
             race.refine()
-    return finish(race.standings.levels())
+    return race.result(True)
 
 
 def _start(job: Job, region: Region, wanted: int, attempt: int) -> Vectors:

@@ -1,233 +1,257 @@
 """The tuned constants of DMRG's levels, each with its reason.
 
-"Calibrated" means chosen with `benchmarks/calibration.py`, on other seeds than those that it reports by default.
-"Timed" means the quickest on the jobs of `benchmarks/reach.py`. None of the latter bears on an error.
+A constant that is "calibrated" was chosen with `benchmarks/calibration.py`, on other seeds than those that it reports
+by default. One that is "timed" is the quickest on the jobs of `benchmarks/reach.py`, and has no bearing on an error.
+A vector's *unconverged weight* is the share of its squared norm that a sweep changed, truncated or had no room for.
 """
 
-# Expanding a bond
+# Subspace expansion
 
-GROWTH, DEAR_GROWTH, DEAR_BOND = 0.5, 0.3, 300
-"""The share by which a bond is expanded, below and from `DEAR_BOND` on. Timed: a sweep costs the cube of it."""
+EXPANSION, LARGE_BOND_EXPANSION, LARGE_BOND = 0.5, 0.3, 300
+"""A bond is expanded by the first share, and from the size `LARGE_BOND` on by the second. These are timed."""
 WEAKEST_DIRECTION = 0.3
-"""A direction of the residual is added if it weighs this share of the cutoff per index: the next sweep drops less."""
-BLIND_WEIGHT = 0.05
-"""Of the samples that stand in for moves longer than two sites: small, so that the true residual ranks first."""
+"""A direction of the residual is added if it weighs this share of the cutoff per index. The next sweep would drop a
+weaker one."""
+LONG_MOVE_WEIGHT = 0.05
+"""Samples that stand in for moves of more than two sites get this weight. It is small, so that the true residual ranks
+first."""
 
 # The local update
 
 TIME_PER_VECTOR = 2
-"""The time that one Krylov vector resolves, in units of the fastest level met. Beyond it the series diverges."""
+"""Each Krylov vector resolves this much time, in units of the fastest level met. Beyond it the series diverges."""
 LEAST_DEPTH, FIRST_DEPTH, MOST_DEPTH = 4, 8, 16
-"""Krylov vectors of an update. Timed: once the slow modes are damped, more only amplify the noise of truncation."""
-CHEAP_FOLDINGS, DEAR_FOLDINGS = 5.0, 1.5
-"""By how many e-foldings a sweep should damp the slowest level left out, which sets the depth, below and
-above `CHEAP_BYTES`. Timed."""
-LARGE_CENTRE = 20_000
-"""Entries of the vectors from which a correction in single precision pays for the conversion. Timed."""
-SINGLE_FROM_BYTES, SINGLE_TO_CUTOFF, SINGLE_TO_SEPARATION = 3e6, 1e-11, 1e-3
-"""Whole sweeps are in single precision for a state this large, while its rounding, divided by the separation of the
-levels in units of the rates, stays well below the truncation."""
-CHEAP_BYTES = 2e6
-"""Of a side with its environments. Below it a sweep spends more on calls than on arithmetic."""
-THREADS_FROM_BYTES = 2e4
-"""Per site. Smaller sweeps spend their time in Python, and two threads would only wait for each other."""
+"""An update takes so many Krylov vectors. These are timed: once the slow modes are damped, more vectors only amplify
+the noise of truncation."""
+SMALL_RUN_DAMPING, LARGE_RUN_DAMPING = 5.0, 1.5
+"""The depth is chosen so that a sweep damps the slowest level left out by so many e-foldings. These are timed."""
+LARGE_CENTRE = 20000
+"""From so many entries on, the correction at a site is found in single precision. This is timed."""
+LARGE_RUN_BYTES = 2e6
+"""A run is large once a side and its environments take so many bytes. A smaller one spends more on calls than on
+arithmetic."""
+SMALLER_SIDE = 3.0
+"""A side also counts as small if the other takes this many times its memory."""
+THREADS_FROM_BYTES = 20000.0
+"""Two sides are swept on two threads from so many bytes per site. Smaller sweeps would only wait for each other in
+Python."""
 
 # The cutoff
 
-FIRST_CUTOFF = 8e-3
-"""For all bonds together. Rougher vectors cannot tell the sound modes apart."""
-FIRST_RIGHT_CUTOFF = 2e-2
-"""The same for the right side, which joins later and is dearer. A cheap one starts `MOST_FALL` lower."""
+FIRST_CUTOFF = 0.008
+"""The first sweep may truncate this weight, over all bonds. Rougher vectors cannot tell the sound modes apart."""
+FIRST_RIGHT_CUTOFF = 0.02
+"""The right side joins later and costs more, so it starts at this weight. In a small run it starts `MOST_FALL`
+lower."""
 LAST_CUTOFF = 1e-29
-"""The square of the rounding of a double, with a margin."""
+"""No cutoff is lower. It is the square of the rounding of a double, with a margin."""
 LEAST_FALL, MOST_FALL = 1.3, 30.0
-"""Of the cutoff in a sweep. Only a fall lets the moves show the error, and bonds grow too slowly for more."""
+"""A sweep lowers the cutoff by a factor between these. Only a fall lets the moves of a value show its error, and bonds
+grow too slowly for a larger one."""
 CHANGE_OVER_LOSS = 30.0
-"""A sweep truncates this much less than the last one changed: finer detail is wasted on a vector that still moves."""
+"""A sweep truncates this many times less than the last one changed. Finer detail is wasted on a vector that still
+moves."""
 LEVELS_CHANGE_OVER_LOSS = 300.0
-"""The same for levels. Timed: a non-normal operator amplifies what is truncated, so that the change lags behind."""
+"""After the survey that factor is this large, since a non-normal operator amplifies what is truncated. This is
+timed."""
 BYTES_POWER, TIME_POWER = 0.37, 0.55
-"""A side's memory and time grow as these powers of 1 / cutoff. Measured on two classes with 36 tokens."""
-MOST_SHIFT = 4.0
-"""Of a cutoff in a sweep, for the sake of sides of equal size."""
-LARGE_SIDE = 2e5
-"""Entries of a state, from which that shift is held to `MOST_SHIFT` in all. A smaller one can afford any cutoff."""
-AIM = 0.5
+"""A side's memory and time grow as these powers of 1 / cutoff. They were measured on two classes with 36 tokens."""
+MAX_CUTOFF_REBALANCE = 4.0
+"""A sweep may change one side's cutoff by this factor, to keep the left and right vectors equally large."""
+LARGE_SIDE = 200000.0
+"""In a state of so many entries, the rebalancing of all sweeps together is held to that factor."""
+TOLERANCE_SHARE = 0.5
 """The cutoffs aim at this share of the tolerance, so that the last sweep seldom falls just short."""
-LEAPS = ((200, 100.0), (1000, 10.0))
-"""(bond, fall of the cutoff) when the guard vectors go, since they held it up. Larger bonds cannot afford a leap."""
-DEAR_VECTOR_LAG = 30.0
-"""The weight that a vector may lack, in units of the tolerance, once sweeps are dear. Until then it is 1."""
-RESTING_RATIO, RESTING_WEIGHT = 3.0, 0.05
-"""A side rests if it is so many times the size of the other, and lacks less than this weight. Timed."""
+FALLS_AFTER_SURVEY = ((200, 100.0), (1000, 10.0))
+"""When the guard vectors go, the cutoff falls by the factor of the first pair whose bond is larger than the state's.
+That saves no time, but the margins of the error rely on so large a fall to show what the first vectors lacked."""
+LARGE_RUN_VECTOR_TOLERANCE = 30.0
+"""In a large run, a vector may end with an unconverged weight of so many times the tolerance. In a small one it is
+once."""
 CLOSE_CUT_PATIENCE = 12
-"""Sweeps without progress after a narrow cut, before a larger block is tried."""
+"""After a narrow cut, a larger block is tried once so many sweeps have made no progress."""
 PATIENCE, UNLIMITED_PATIENCE = 8, 64
-"""Sweeps without progress before a run gives up: with a limit on the bond or the cutoff in the way, and without."""
+"""A run gives up after so many sweeps without progress: the first if `max_bond` or `cutoff` is in the way, and else the
+second."""
 PROGRESS = 0.7
-"""A fall to this share counts as progress."""
+"""An error or a weight makes progress if it falls to this share."""
 
 # Trial vectors, and the levels of other sectors
 
 TRIAL_ROUNDS = 6
-"""Of adding random waves to trial vectors that are not independent. Two nearly always do."""
+"""Random waves are added to dependent trial vectors up to so many times. Two nearly always do."""
 BASE_CUTOFF = 1e-14
-"""Drops the labels that the mean field all but rules out. The sweeps add those that they need."""
-STRAY_FILLING = 0.02
-"""The weight of the other letters in the trial vector of an empty or a jammed lattice: enough to leave it by."""
-ALIKE_FROM = 20
-"""Tokens, from which the real parts of the sound modes differ by less than a tenth."""
+"""This cutoff drops the labels that the mean field all but rules out. The sweeps add those that they need."""
+OTHER_LETTER_WEIGHT = 0.02
+"""In the trial vector of an empty or a jammed lattice, the other letters have this weight, so that the sweeps can leave
+it."""
+EQUAL_DECAY_FROM_TOKENS = 20
+"""From so many tokens on, the real parts of the sound modes differ by less than a tenth."""
 SPURIOUS_MARGINS = (2.2, 1.1, 0.6)
-"""Spurious levels are lifted up to these multiples of the sector's strain, of its sound, and of one quantum. The
-estimate of a level is less sure of the strain. Too few only cost a restart."""
+"""Spurious levels are lifted up to these multiples of the sector's strain, of its sound, and of one quantum. The strain
+is the least certain. Lifting too few only costs a restart."""
 MOST_AVOIDED, LIFTED_LEVELS_PER_WAVE, LIFTING_ATTEMPTS = 250, 3, 2
-"""Beyond so many spurious waves, levels for each leading wave, or attempts, the penalty on the shift is quicker."""
+"""A penalty on the shift is quicker than lifting beyond so many spurious waves, levels for each leading wave, or
+attempts."""
 PENALTY_GROWTH = 3
-"""With each further attempt. A large penalty slows the sweeps down by as much."""
+"""The penalty grows by this factor with each further attempt. A large penalty slows the sweeps down by as much."""
 
-# Telling the slowest levels from the others
+# Separating the slowest levels from the others
 
-ATTEMPTS = 5
-"""Restarts with a larger block, each `BLOCK_GROWTH` times the last."""
-BLOCK_GROWTH = 1.5
-QUICK_FOLDINGS = 0.5
-"""A level left out that a sweep damps by fewer e-foldings than this may hide in the vectors."""
-CLEAR_SHARE, CLEAR_SCALE = 0.2, 1e-3
-"""A separation of this share of the last level wanted, plus this share of the rates, is clear at any damping."""
-DEAR_SURVEY_BYTES, START_FOLDINGS, RECENT_MOVES = 3e6, 3.0, 2.0
-"""A block of this size costs several times the run that follows. It is cut by this multiple of the last move alone,
-provided that a hidden slower level would by now have outgrown the guards by so many e-foldings."""
-CALM = 1e-12
-"""With less change than this, more sweeps will not part two levels: they are degenerate."""
+ATTEMPTS, BLOCK_GROWTH = 5, 1.5
+"""A survey is tried so many times, each time with a block that is larger by the second factor."""
+CLEAR_DAMPING = 0.5
+"""A level left out may hide in the vectors unless a sweep damps it by so many e-foldings."""
+CLEAR_SHARE, CLEAR_SCALE = 0.2, 0.001
+"""A separation is clear at any damping if it is this share of the last level wanted, plus this share of the rates."""
+LARGE_SURVEY_BYTES, START_FOLDINGS, RECENT_MOVES = 3e6, 3.0, 2.0
+"""A survey of so many bytes costs several times the run that follows. Once a hidden slower level would have outgrown
+the guard vectors by so many e-foldings, it is cut by this multiple of its last move alone."""
+SETTLED_WEIGHT = 1e-12
+"""Below this unconverged weight, more sweeps will not separate two levels: they are degenerate."""
 SURVEY_SWEEPS, SURVEY_SWEEPS_PER_ATTEMPT, TAKE_ANY_CUT_AFTER = 10, 6, 5
-"""How long a block is swept in search of a cut, and from when the clearest is taken though it is not clear."""
+"""A survey has so many sweeps, and so many more in each further attempt. After the third number it takes the clearest
+cut, even if that is not clear."""
 CLUSTERED = 20.0
 """From this condition number on, the levels of a block are a nearly defective cluster, which no narrow cut may part."""
 EARLY_SHARE, EARLY_MOVES = 0.65, 3.0
-"""After two sweeps a level lies above this share of its value, less this many times its move. Calibrated."""
-BEATEN = 1.4
-"""A sector is dropped unresolved once its floor is this many times the bound. Calibrated: while a state of several
-quanta is still emerging, a floor can lie a fifth above it."""
-RESTLESS = 0.3
-"""The unsettled weight from which the last vector of a real block may be half of a complex pair, and tells nothing."""
+"""After two sweeps a level lies above this share of its value, less this many times its move. These are calibrated."""
+DISMISSAL_RATIO = 1.4
+"""A sector is dropped once its lower bound is this many times the slowest level. This is calibrated: while a state of
+several quanta is still emerging, the bound can lie a fifth above it."""
+OSCILLATING_WEIGHT = 0.3
+"""Above this unconverged weight, the last vector of a real block may be half of a complex pair, and its value tells
+nothing."""
 ROUGH = 0.02
 """Levels with this relative error bound the others well enough to decide which sectors to open."""
 SHIFT_SPLIT = 0.37
-"""In units of the rates, the term that parts a level from a spurious one of equal value. Any irregular number."""
-MOST_STRAY = 0.3
-"""Of the way to the next eigenvalue of the shift, beyond which a vector is not of the sector."""
+"""This multiple of the rates parts a level from a spurious one of equal value. Any irregular number would do."""
+MAX_SHIFT_DEVIATION = 0.3
+"""A vector is not of the sector if its shift lies beyond this share of the way to the next eigenvalue."""
 ZERO = 1e-9
 """Where the model does not tell how many states are stationary, a level below this share of the rates is one."""
 MOST_ZEROS, MOST_LEVELS = 12, 64
-"""Each takes a vector of the block, and a sweep costs more than the cube of their number."""
+"""A run takes at most so many stationary states and levels, since a sweep costs more than the cube of their number."""
 
-# Branches
+# Levels that are refined one by one, in complex time
 
 BRANCH_DAMPING, MOST_ANGLE = 0.5, 0.2
-"""The angle of a branch's time damps its neighbours by at most this share of Re E. It feeds the levels on the other
-side by as much for each such step in frequency, and those are faster by about twice Re E."""
+"""The angle of a branch's time damps its neighbours by at most this share of Re E, and is at most the second number. It
+feeds the levels on the other side by as much, but those are faster by about twice Re E."""
 REACH, REACH_OVER_MOVE = 1 / 3, 3.0
-"""A branch keeps within this share of the way to its neighbour, which must be so many times its last move."""
+"""A branch keeps within this share of the way to its neighbour. That distance must be so many times its last move."""
 
 # The gauge of a ring with rates by site
 
 FITTED_GAUGE_FROM = 1e6
-"""Configurations. On a smaller ring the gauge hardly matters."""
-GAUGE_SWEEPS, GAUGE_CUTOFF = 8, 2e-3
-"""At most, and for all bonds together: enough for densities to within `RARE_LETTER`."""
-RARE_LETTER = 0.02
+"""The gauge is fitted from so many configurations on. On a smaller ring it hardly matters."""
+GAUGE_SWEEPS, GAUGE_CUTOFF, RARE_LETTER = 8, 0.002, 0.02
+"""The fit takes at most so many sweeps, which truncate this weight. That gives the densities to within the third
+number."""
 
 # The norm of the right vectors of several classes
 
 MARKOV_FROM_TOKENS, MARKOV_FROM_DIVERGENCE = 16, 1.0
-"""The norm makes a sweep dearer by half. That pays from this logarithm of the sum of Q squared over the flat weights.
-Timed."""
+"""The norm makes a sweep costlier by half. It is used from so many tokens, and from this Renyi divergence of Q from the
+flat weights. These are timed."""
 PAIR_POWER = 1.8
-"""On the correlations of neighbours, which stand in for the long-ranged ones too. Timed."""
+"""The correlations of neighbours are raised to this power, since they stand in for the long-ranged ones too. This is
+timed."""
 MOST_PAIR_RATIO = 3.0
-"""Of a pair's chance to that without correlations, either way. Larger weights make the swept operator stiff."""
+"""A pair's chance differs from that without correlations by at most this factor. Larger weights make the operator
+stiff."""
 HANDOVER_LOSS = 0.3
-"""A right vector that leaves the norm may lose this share of the weight that it lacks already."""
+"""When a right vector leaves the norm, it may lose this share of its unconverged weight."""
 
 # The error of a level
 
 ROUNDING = 4e-16
-"""For each site, of a value in units of the rates and of its condition number."""
+"""Each site adds this rounding to a value, in units of the rates and of its condition number."""
 LAST_MOVE_MARGIN, EARLIER_MOVE_MARGIN = 3.0, 4.0
-"""On the errors that the last two moves extrapolate to. Calibrated."""
+"""The errors to which the last two moves extrapolate get these margins. These are calibrated."""
 HARDLY_DAMPED = 0.05
-"""Re E times the time of a sweep. Below it, a slower level that the trials lack takes dozens of sweeps to show."""
+"""If Re E times the time of a sweep is below this, a slower level that the trial vectors lack takes dozens of sweeps to
+show."""
 LEAST_RATIO = 0.08
-"""No sweep is trusted to shrink the error by more. Calibrated."""
-WARY_RATIO = 0.3
-"""The same with moves longer than two sites, which take a sweep each way to enter the bases, and for a nearly
-symmetric operator, whose value can rest on a plateau."""
+"""No sweep is trusted to shrink the error below this share. This is calibrated."""
+LEAST_RATIO_WITH_PLATEAUS = 0.3
+"""That share is this large where a value can rest on a plateau: for a nearly symmetric operator, and for moves of more
+than two sites, which take a sweep each way to enter the bases."""
 WEAK_DRIFT = 0.4
-"""The difference of the rates of a swap over their sum, up to which the two sides err alike. Calibrated."""
-UNSETTLED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
-"""Of the weights of a sweep, the part that shows in the value, since the errors of the two sides mostly cancel.
-Calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
-ALIKE_FACTOR = 3.0
-"""On those shares for a symmetric operator, where nothing cancels, and with long moves, which a sweep may miss."""
+"""The two sides err alike if the rates of each swap differ by less than this share of their sum. This is calibrated."""
+UNCONVERGED_SHARE, LOST_SHARE, CAPPED_SHARE = 0.01, 0.09, 1.0
+"""These shares of a sweep's weights show in the value, since the errors of the two sides mostly cancel. They are
+calibrated. Under `max_bond` the vectors stand still although they are wrong, and nothing is taken to cancel."""
+UNCANCELLED_FACTOR = 3.0
+"""Those shares grow by this factor for a symmetric operator, where nothing cancels, and with long moves, which a sweep
+may miss."""
 COMPLEX_RATE, REAL_RATE = 1.2, 2.6
-"""Times the rates over the root of the length: the variance over the error is seldom less. Calibrated. The terms of
-the variance have random phases, and cancel the more, the more bonds there are."""
+"""The variance over the error is seldom below these multiples of the rates over the root of the length. They are
+calibrated. The terms of the variance have random phases, and cancel the more, the more bonds there are."""
 HERMITIAN_RATE = 1.3
-"""The same in units of the rates for a symmetric operator, where nothing cancels. Calibrated."""
+"""For a symmetric operator nothing cancels, and that ratio is this multiple of the rates. This is calibrated."""
 SLOWEST_RATE_FACTOR = 4.4
-"""That ratio is also taken to be at most this times the geometric mean of the rates and the separation. Calibrated."""
+"""That ratio is also at most this times the geometric mean of the rates and the separation. This is calibrated."""
 SLOW_DIRECTIONS = 2.5
-"""Over the bond, the share of the variance that may belong to the slowest level left out. Calibrated."""
+"""This number over the bond is the share of the variance that may belong to the slowest level left out. This is
+calibrated."""
 MEASURED_MOVE_MARGIN, MEASURED_EARLIER_MARGIN, LEAST_MEASURED_RATIO = 1.15, 0.7, 0.03
-"""The margins of the moves and `LEAST_RATIO`, where the variance stands beside them. Calibrated."""
+"""Where the variance is measured, these take the place of the margins of the moves and of `LEAST_RATIO`. They are
+calibrated."""
 UNDAMPED_MARGIN, LEAST_DAMPING = 0.5, 0.2
-"""On the sum of the moves to come, and what keeps it finite. Levels that are damped less count as hidden."""
-UNSEEN_SHARE, UNTRIED_SHARE = 2e-3, 3e-3
-"""Of the unsettled weight and of the cutoff, for what only acts through many moves, such as a lap of the ring, and so
-escapes the variance. Calibrated."""
+"""The sum of the moves to come gets this margin, and the second number keeps it finite. Levels that are damped less
+count as hidden."""
+UNSEEN_SHARE, UNTRIED_SHARE = 0.002, 0.003
+"""These shares of the unconverged weight and of the cutoff stand for what acts only through many moves, such as a lap
+of the ring, and so escapes the variance. They are calibrated."""
 NARROW_SHARE = 0.3
-"""Times the length over the bond squared, it adds to `UNSEEN_SHARE`. The residual of a slow mode is faint, so a narrow
-bond can lack one for several sweeps in which nothing moves. Calibrated on dilute rings."""
-HIDING_SPAN, HIDING_FINENESS = 5, 1e-3
-"""From moves of so many letters on, a rare one may lead to slow states that rough bases lack altogether, and that no
-estimate sees. Such vectors are refined by this much more where that is cheap. Calibrated on two unequal classes."""
-ALARMING_VARIANCE = 100.0
-"""Times its rounding. Such a variance counts even where that rounding would swamp the error."""
+"""This times the length over the bond squared adds to `UNSEEN_SHARE`. The residual of a slow mode is faint, so a narrow
+bond can lack one for several sweeps in which nothing moves. It is calibrated on dilute rings."""
+LONG_MOVE_SPAN, LONG_MOVE_REFINEMENT = 5, 0.001
+"""A rare move of so many letters may lead to slow states that rough bases lack altogether, and that no estimate sees.
+So a small run refines such vectors by this further factor. These are calibrated on two unequal classes."""
+SIGNIFICANT_VARIANCE = 100.0
+"""A variance of so many times its rounding counts, even where that rounding would swamp the error."""
 PENALISED_FACTOR = 1.5
-"""A penalty on the shift stiffens the sweeps, which leave more of the slow modes. Calibrated."""
+"""A penalty on the shift stiffens the sweeps, which then leave this many times more of the slow modes. This is
+calibrated."""
 WEAK_DRIFT_FACTOR = 2.5
-"""Under a `WEAK_DRIFT` the terms of the variance cancel, while those of the error add up. Calibrated."""
+"""Under a weak drift the terms of the variance cancel while those of the error add up, by this factor. This is
+calibrated."""
 CAPPED_MEASURED_SHARE, CAPPED_TILTED_SHARE = 0.05, 0.6
-"""`CAPPED_SHARE` beside the variance. Under a tilt, a capped vector may rest near another phase. Calibrated."""
-DEFECTIVE_CONDITION, SETTLED_CONDITION = 1e3, 1.01
-"""The condition number of a defective level passes the first, and grows by more than that factor in two sweeps."""
+"""Where the variance is measured, these take the place of `CAPPED_SHARE`. Under a tilt, a capped vector may rest near
+another phase. They are calibrated."""
+DEFECTIVE_CONDITION, SETTLED_CONDITION = 1000.0, 1.01
+"""The condition number of a defective level passes the first, and grows by more than the second in two sweeps."""
 CLUSTER_NOISE, MERGED_WITHIN, DISTINCT_SWEEPS = 1.5, 4.0, 8
-"""In units of rounding times the condition number: the error of a distinct level of a cluster (up to 1.3 was seen), and
-the distance below which the parts of a defective level come in most sweeps. So many sweeps above it rule that out."""
+"""In units of rounding times the condition number, a distinct level of a cluster has the first as its error. The parts
+of a defective level come within the second in most sweeps, and so many sweeps beyond it rule that out."""
 MOST_SQUARED_ENTRIES, MOST_PAIRS_OF_ENTRIES = 64, 1e6
-"""Of H at a site, and squared over all sites. Beyond them, as with long rods on the lattice, the variance costs several
-sweeps, or H squared takes over a second to build."""
+"""The variance is not measured if H has more entries at a site than the first, or their squares sum to more than the
+second. It would cost several sweeps, as with long rods on the lattice."""
 VECTOR_MARGIN = 3.0
-"""On the root of the unsettled weight, for the rough error of an eigenvector."""
+"""The rough error of an eigenvector is this times the root of its unconverged weight."""
 
 # Memory
 
 SWEEP_GROWTH = 2.2
-"""Of the memory in one sweep: bonds grow by up to half."""
+"""One sweep may need this many times the memory, since bonds grow by up to half."""
 EARLY_GROWTH, EARLY_SWEEPS = 1.2, 3
-"""More in the first sweeps, which also add many labels."""
+"""The first few sweeps also add many labels, and so need this multiple of the memory more."""
 RESULT_COPIES = 1.5
-"""Of a state, for each vector handed over: it is complex, and in another gauge."""
-HOPELESS_BYTES = 2e7
+"""Each vector of the result takes so many times the memory of a state, since it is complex and in another gauge."""
+ROUNDING_TRIAL_BYTES = 2e7
 """Up to this memory, about a second of sweeps, a run goes on towards a tolerance that rounding rules out."""
 SET_UP_COPIES = 4.0
-"""Of the trial vectors, while they are compressed. Measured with tracemalloc."""
+"""The trial vectors take so many times their memory while they are compressed. This was measured with tracemalloc."""
 
 # Warm starts
 
 WARM_LOSS = 0.01
-"""A start from other rates is truncated by this times the squared relative distance of its level, about its error."""
+"""A start from other rates is truncated by this times the squared relative distance of its level, which is about its
+error."""
 WARM_FALL = 3.0
-"""Of the cutoffs in the first sweep from a start. Without a fall, the move would not show the start's error."""
+"""The first sweep from a start lowers the cutoffs by this factor. Without a fall, the move would not show the start's
+error."""
 WARM_REACH = 0.5
-"""A start whose value is further than this share of Re E from every level of the block belongs to none of them."""
+"""A start belongs to no level of the block if its value is further than this share of Re E from all of them."""

@@ -11,9 +11,8 @@ from ..._distributions.distribution import Distribution
 from ..._distributions.mps_form import MpsForm
 from ..._model.geometry import Model
 from ..._results.state import State, distribution_of, state_with
-from ..._runtime.failures import ConvergenceError
-from ..._runtime.progress import progress_bar, report
-from ..._runtime.settings import OBSERVABLES, Settings
+from ..._runtime.settings import Settings
+from ..iteration import BUDGETS, Iteration, Stalled, Status
 from . import tuning
 from .copies import Errors, Richardson
 from .measurement import by_kind, in_tol_terms, measured
@@ -42,50 +41,63 @@ class _Pass:
         return next(reversed(self.states), 0.0)
 
 
-class _Run:
+class _Run(Iteration[list[State]]):
     """A pass that misses the tolerance is given up there, and the next begins again with finer settings."""
 
+    method, unit, may_stop_anywhere = "TEBD", "t", False
+
     def __init__(self, model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> None:
-        self.model, self.times, self.settings = model, times.tolist(), settings
-        stored = settings.checkpoint.read() if settings.checkpoint else None
-        if stored:
-            _check_times(stored, self.times)
+        super().__init__(settings, total=float(times[-1]))
+        self.model, self.times = model, times.tolist()
+        if self.stored:
+            _check_times(self.stored, self.times)
         self.setup = setup = Setup(model, initial, settings)
         self.inherited = float(getattr(initial, "start_error", 0.0))
         self.history: list[dict[str, Any]] = []
         self.earlier: list[State] = []  # of the pass that got furthest before it was given up
         remembered = tuning.memory(model, self.times[-1] * setup.scale)
         guess = tuning.first_guess(model, tuning.allowed_chance(model, settings), settings, remembered)
-        self.now = (stored and self._resumed(stored)) or _Pass(setup.copies(setup.start, *guess))
+        self.now = _Pass(setup.copies(setup.start, *guess))
 
-    def states(self) -> list[State]:
+    def begin(self) -> None:
+        self.now = (self.stored and self._resumed(self.stored)) or self.now
+
+    def result(self, converged: bool) -> list[State]:
         """For the times asked for, as far as any pass got."""
         reached = itertools.takewhile(self.now.states.__contains__, self.times)
         return max([self.now.states[time] for time in reached], self.earlier, key=len)
 
-    def finish(self, bar: Any) -> None:
-        while self.times[-1] not in self.now.states:
-            now = self.now
-            if not now.done:
-                now.target = self.times[np.searchsorted(self.times, now.clock, "right") if now.states else 0]
-            span = now.target - now.clock
+    def is_converged(self) -> bool:
+        return self.times[-1] in self.now.states
 
-            def after(done: int, now: _Pass = now, span: float = span) -> None:
-                now.done = done
-                bar.update(float(f"{now.clock + span * done / now.copies.strides(span):.4g}") - bar.n)
-                self.save()
+    def step(self) -> None:
+        """Go on to the next time that is asked for."""
+        now = self.now
+        if not now.done:
+            now.target = self.times[np.searchsorted(self.times, now.clock, "right") if now.states else 0]
+        span = now.target - now.clock
 
-            now.copies.advance(span, now.done, after)
-            self._judge(now, bar)
+        def after(done: int) -> None:
+            now.done = done
+            self.show(None, float(f"{now.clock + span * done / now.copies.strides(span):.4g}") - self.bar.n)
+            self.save()
 
-    def _judge(self, now: _Pass, bar: Any) -> None:
+        now.copies.advance(span, now.done, after)
+        self._judge(now)
+
+    def error_for(self, cause: Exception) -> Exception:
+        if isinstance(cause, BUDGETS):  # the same call may go on from here with more time or memory
+            self.save(force=True)
+        return super().error_for(cause)
+
+    def _judge(self, now: _Pass) -> None:
         """Keep the state at the target, or begin a finer pass."""
         settings, copies, hops = self.settings, now.copies, now.target * self.setup.scale
         result = measured(copies, self.setup.gauge, tuning.memory(self.model, hops) / hops if hops else 0.0)
         entry, errors = result.entry(copies), Errors(*(self._in_tol_terms(part) for part in result.errors))
         kinds = by_kind(self.setup.encoding, result.errors.total + self.inherited)
         error = settings.error_in_tol_terms(kinds)
-        report(bar, error, settings.tol, note=f"bond {entry['bond']}")
+        self.show(Status(error, settings.tol, note=f"bond {entry['bond']}"), 0)
         allowed = settings.tol - self._in_tol_terms(tuning.rounding(self.setup.encoding.length) + self.inherited)
         if copies.fixed:  # the user's dt sets the error, and the bonds should not add to it
             if settings.tol_binds:
@@ -96,41 +108,31 @@ class _Run:
             ahead = min(self.times[-1] / now.target, _MOST_GROWTH)
             if finer := copies.tightened(errors, allowed, ahead):
                 self.history.append(entry)
-                self.earlier, self.now = self.states(), _Pass(self.setup.copies(self.setup.start, *finer))
+                self.earlier, self.now = self.result(False), _Pass(self.setup.copies(self.setup.start, *finer))
                 return
         if not (error if settings.tol_binds else errors.truncation) <= settings.tol:
-            raise ConvergenceError(f"the error is {error:.1e}{self.setup.limited_by(copies)}")
+            raise Stalled(f"the error is {error:.1e}{self.setup.limited_by(copies)}")
         now.states[now.target], now.done = state_with(result.chain, kinds, "tebd", history=(*self.history, entry)), 0
-        self.save(force=now.target == self.times[-1])
 
     def _in_tol_terms(self, errors: Any) -> float:
         return in_tol_terms(self.model, self.settings, errors)
 
-    def save(self, force: bool = False) -> None:
-        checkpoint, now = self.settings.checkpoint, self.now
-        if checkpoint and (force or checkpoint.due()):
-            checkpoint.write(
-                {
-                    "fixed": self.setup.fixed_options(),
-                    "dt": now.copies.dt,
-                    "cutoff": now.copies.cutoff,
-                    "copies": now.copies.stored(),
-                    "times": [*now.states, now.target],
-                    "states": [[distribution_of(state).stored(), state.errors] for state in now.states.values()],
-                    "history": [state.history for state in now.states.values()],
-                    "done": now.done,
-                }
-            )
+    def progress(self) -> dict[str, Any]:
+        now = self.now
+        return {
+            "fixed": self.setup.fixed_options(),
+            "dt": now.copies.dt,
+            "cutoff": now.copies.cutoff,
+            "copies": now.copies.stored(),
+            "times": [*now.states, now.target],
+            "states": [[distribution_of(state).stored(), state.errors] for state in now.states.values()],
+            "history": [state.history for state in now.states.values()],
+            "done": now.done,
+        }
 
     def _resumed(self, stored: dict[str, Any]) -> _Pass | None:
         """The pass of a checkpoint, unless its states will not do."""
         setup = self.setup
-        if "lanes" in stored:  # from release 0.1, whose errors hold only for short steps and brief memories
-            hops = stored["times"][-1] * setup.scale
-            if stored["dt"] * setup.scale > tuning.LONGEST_STEP or tuning.memory(self.model, hops):
-                return None
-            states = [[own, dict.fromkeys(OBSERVABLES, error)] for own, error in stored["states"]]
-            stored = stored | {"copies": stored["lanes"], "states": states, "history": [()] * len(states)}
         if stored["fixed"] != setup.fixed_options():
             return None
         now = _Pass(setup.copies(setup.start, stored["dt"], stored["cutoff"]))
@@ -155,14 +157,4 @@ def _check_times(stored: dict[str, Any], times: list[float]) -> None:
 
 
 def evolve(model: Model, initial: Distribution, times: np.ndarray, settings: Settings) -> list[State]:
-    run = _Run(model, initial, times, settings)
-    with progress_bar(settings, "TEBD", total=float(times[-1]), unit="t") as bar:
-        try:
-            run.finish(bar)
-        except FloatingPointError as error:
-            raise ConvergenceError(str(error), run.states()) from None
-        except ConvergenceError as failure:
-            run.save(force=type(failure) is not ConvergenceError)  # a budget ran out, and another may follow
-            failure.best = run.states()
-            raise
-    return run.states()
+    return _Run(model, initial, times, settings).run()

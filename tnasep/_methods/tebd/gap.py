@@ -10,8 +10,7 @@ from ..._encodings.words import encoding_for_levels
 from ..._model import traits
 from ..._model.geometry import Model, OpenChain
 from ..._results.level import Level, in_order
-from ..._runtime.failures import ConvergenceError
-from ..._runtime.progress import progress_bar, report
+from ..iteration import Iteration, Stalled, Status
 from ..method import Job
 from ..sector_policy import SectorQueue, contends, kth_bound
 from .decay import Decay, check_stationary_part
@@ -21,10 +20,14 @@ from .pilot import Pilot, scope_of
 _MOST_ROUNDS = 30
 
 
-class _Race:
+class _Race(Iteration[list[Level]]):
+    method, unit, may_stop_anywhere = "TEBD", "round", False
+
     def __init__(self, job: Job) -> None:
         model, settings = job.model, job.settings
-        self.model, self.settings, self.limits = model, settings, Limits(settings)
+        super().__init__(settings)
+        self.model, self.limits, self.rounds = model, Limits(settings), 0
+        self._unsure: list[Decay] = []
         self.queue, self.decays = SectorQueue(model, job.momentum), list[Decay]()
         self.encoding = encoding_for_levels(model, settings.encoding if job.start is None else "lattice")
         self.pilot: Pilot | None = None
@@ -35,10 +38,26 @@ class _Race:
             self.limits.check_labels(model)
             self.pilot = Pilot(self.encoding, scope, job.momentum, settings, self.limits)
 
-    def fly(self, pilot: Pilot) -> None:
-        pilot.run()
-        if pilot.vectors:
-            self.pointed_to = [*pilot.momenta()] if self.queue.both_signs else [pilot.momentum]
+    def begin(self) -> None:
+        if pilot := self.pilot:
+            pilot.run()
+            if pilot.vectors:
+                self.pointed_to = [*pilot.momenta()] if self.queue.both_signs else [pilot.momentum]
+
+    def is_converged(self) -> bool:
+        self._unsure = self.unsure()
+        if not self._unsure:
+            self.check_stationary_parts()
+        return not self._unsure
+
+    def step(self) -> None:
+        self.rounds += 1
+        if self.rounds > _MOST_ROUNDS * len(self.decays):
+            raise Stalled("the error does not fall")
+        for decay in self._unsure:
+            decay.refine()
+        level = next(iter(self.levels()), None)
+        self.show(Status(level.error, self.settings.allowed_error(level.value), level.value) if level else None)
 
     def _next_sectors(self, levels: list[Level]) -> list[int | None]:
         """A pilot has run through all sectors at once, and so needs no ranking."""
@@ -76,7 +95,7 @@ class _Race:
                 return self.decays[-1:]
         return unsure
 
-    def slowest(self, finished: bool) -> list[Level]:
+    def result(self, finished: bool) -> list[Level]:
         """Until the race is finished, the error covers every level that may yet win."""
         levels = self.levels()
         either = [twin for level in levels for twin in self.queue.with_conjugate(level)]
@@ -107,25 +126,5 @@ def _upper(level: Level) -> complex:
 
 
 def slowest_level(job: Job) -> list[Level]:
-    model, settings, race = job.model, job.settings, _Race(job)
-    if not race.encoding.moves or traits.n_configurations(model) < 2:
-        return []
-    rounds = 0
-    with progress_bar(settings, "TEBD", unit="round") as bar:
-        try:
-            if race.pilot:
-                race.fly(race.pilot)
-            while unsure := race.unsure():
-                rounds += 1
-                if rounds > _MOST_ROUNDS * len(race.decays):
-                    raise ConvergenceError("the error does not fall")
-                for decay in unsure:
-                    decay.refine()
-                bar.update()
-                for level in race.levels()[:1]:
-                    report(bar, level.error, settings.allowed_error(level.value), level.value)
-            race.check_stationary_parts()
-        except (ConvergenceError, FloatingPointError) as error:
-            kind = type(error) if isinstance(error, ConvergenceError) else ConvergenceError
-            raise kind(f"TEBD cannot reach tol={settings.tol:g}: {error}", race.slowest(False)) from None
-    return race.slowest(True)
+    race = _Race(job)
+    return race.run() if race.encoding.moves and traits.n_configurations(job.model) > 1 else []

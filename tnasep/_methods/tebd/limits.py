@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..._model.geometry import Model
-from ..._runtime.budget import MemoryMeter
-from ..._runtime.failures import OutOfMemory, OutOfTime
+from ..._runtime.budget import MemoryMeter, check_memory
+from ..._runtime.failures import OutOfTime
 from ..._runtime.settings import Settings
 from .tuning import length_of, n_labels
 
@@ -56,6 +56,4 @@ class Limits:
 
     def _check(self, what: str, more: float) -> None:
         self.check_time()
-        needed, limit = more + max(self._meter.added() - _INTERPRETER_BYTES, 0.0), self._meter.limit
-        if needed > limit:
-            raise OutOfMemory(f"{what} may need {needed / 1e9:.3g} GB of memory, above max_memory={limit:.3g} bytes")
+        check_memory(more + max(self._meter.added() - _INTERPRETER_BYTES, 0.0), self._meter.limit, what)

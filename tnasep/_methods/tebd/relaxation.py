@@ -17,9 +17,9 @@ from ..._model.geometry import Model, Ring
 from ..._model.parts import Part
 from ..._results.state import State, state_with
 from ..._runtime.failures import ConvergenceError
-from ..._runtime.progress import progress_bar, report
 from ..._runtime.settings import OBSERVABLES, Settings
 from ..._tensors.mps import Mps
+from ..iteration import Iteration, Stalled, Status
 from . import tuning
 from .copies import Errors, Richardson
 from .limits import Limits
@@ -42,12 +42,15 @@ _FALLING = 3.0
 """Changes that fall by this factor from one stretch to the next sum to less than the last of them."""
 
 
-class _Relaxation:
+class _Relaxation(Iteration[Any]):
     """Rounds of two equal stretches of time. The change over the second shows what has yet to relax."""
+
+    method, unit, may_stop_anywhere = "TEBD", "round", False
 
     def __init__(self, model: Model, initial: Distribution | None, part: Part | None, settings: Settings) -> None:
         """`part` is the one closed class in which the run must end, if that is known and is not the whole model."""
-        self.model, self.settings = model, settings
+        super().__init__(settings)
+        self.model = model
         self.unique = part is not None or traits.n_stationary_states(model) == 1
         self.warm = part is None and initial is not None and not (self.unique and isinstance(initial, Table))
         Limits(settings).check_labels(model)
@@ -56,45 +59,61 @@ class _Relaxation:
         self.parts = parts_reached(model, initial) if may_linger and initial is not None else None
         self.history: list[dict[str, Any]] = []
         self.best: State | None = None
-        stored = settings.checkpoint.read() if settings.checkpoint else None
-        self.stored = stored if stored and stored["fixed"] == self.setup.fixed_options() else {}
+        self.mixing: Mixing | None = None  # while the runs from far starts forget them
+        self._converged: State | None = None
+        if self.stored.get("fixed") != self.setup.fixed_options():
+            self.stored = {}
 
-    def finish(self, bar: Any) -> State:
-        setup, settings = self.setup, self.settings
+    def begin(self) -> None:
         self._check_basins()
-        copies, mixed, span = self._first_round(bar)
-        for _ in range(_MOST_ROUNDS):
-            result, early, late = self._two_stretches(copies, span)
-            falling = late.max() < max(early.max() / _FALLING, result.errors.truncation.max(), tuning.LEAST_TRUNCATION)
-            left = late * max(2 * mixed.relaxation / span, 1.0) if falling else np.full(2, math.inf)
-            self.history.append(result.entry(copies) | {"span": span, "relaxation": float(left.max())})
-            state = self._keep(result.chain, result.errors.total + left + mixed.doubt)
-            bar.update()
-            report(bar, settings.error_in_tol_terms(state.errors), settings.tol, state.density().mean(), "mean density")
-            errors, rest = Errors(*map(self._in_tol_terms, result.errors)), self._in_tol_terms(left)
-            room = settings.tol - self._in_tol_terms(tuning.rounding(setup.encoding.length) + mixed.doubt)
-            if copies.fixed:  # the user's dt sets the error, and nothing else should add much to it
-                room -= errors.splitting if settings.tol_binds else 0.0
-                room = min(room, max(errors.splitting / 4, self._in_tol_terms(10 * tuning.LEAST_TRUNCATION)))
-                errors = errors._replace(splitting=0.0)
-            if errors.total + rest <= room:
-                return state
-            if room <= 0 or not copies.measurable:
-                break
-            if not falling or (errors.total <= _OWN_SHARE * room and span < 2 * mixed.relaxation):
-                span *= 2
-            elif errors.total > max(_OWN_SHARE * room, rest):
-                finer = copies.tightened(errors, max(_OWN_SHARE * room, errors.total / _MOST_GAIN))
-                if finer is None:
-                    break
-                # Among several stationary states, an error in their shares would never relax.
-                copies = setup.copies(setup.tidied(result.chain.mps) if self.unique else setup.start, *finer)
-            progress = {"dt": copies.dt, "cutoff": copies.cutoff, "span": span, "mixed": list(mixed)}
-            self._save(lambda copies=copies, progress=progress: progress | {"copies": copies.stored()})
+        self.copies, self.mixed, self.span = self._first_round()
+
+    def is_converged(self) -> bool:
+        return self._converged is not None
+
+    def result(self, converged: bool) -> State | None:
+        return self._converged or self.best
+
+    def progress(self) -> dict[str, Any]:
+        fixed = {"fixed": self.setup.fixed_options()}
+        if self.mixing:
+            return fixed | {"mixing": self.mixing.stored()}
+        steps = {"dt": self.copies.dt, "cutoff": self.copies.cutoff, "span": self.span}
+        return fixed | steps | {"mixed": list(self.mixed), "copies": self.copies.stored()}
+
+    def step(self) -> None:
+        setup, settings, copies, mixed, span = self.setup, self.settings, self.copies, self.mixed, self.span
+        result, early, late = self._two_stretches(copies, span)
+        falling = late.max() < max(early.max() / _FALLING, result.errors.truncation.max(), tuning.LEAST_TRUNCATION)
+        left = late * max(2 * mixed.relaxation / span, 1.0) if falling else np.full(2, math.inf)
+        self.history.append(result.entry(copies) | {"span": span, "relaxation": float(left.max())})
+        state = self._keep(result.chain, result.errors.total + left + mixed.doubt)
+        self.show(
+            Status(settings.error_in_tol_terms(state.errors), settings.tol, state.density().mean(), "mean density")
+        )
+        errors, rest = Errors(*map(self._in_tol_terms, result.errors)), self._in_tol_terms(left)
+        room = settings.tol - self._in_tol_terms(tuning.rounding(setup.encoding.length) + mixed.doubt)
+        if copies.fixed:  # the user's dt sets the error, and nothing else should add much to it
+            room -= errors.splitting if settings.tol_binds else 0.0
+            room = min(room, max(errors.splitting / 4, self._in_tol_terms(10 * tuning.LEAST_TRUNCATION)))
+            errors = errors._replace(splitting=0.0)
+        if errors.total + rest <= room:
+            self._converged = state
+        elif room <= 0 or not copies.measurable or len(self.history) == _MOST_ROUNDS:
+            raise self._stall()
+        elif not falling or (errors.total <= _OWN_SHARE * room and span < 2 * mixed.relaxation):
+            self.span *= 2
+        elif errors.total > max(_OWN_SHARE * room, rest):
+            if (finer := copies.tightened(errors, max(_OWN_SHARE * room, errors.total / _MOST_GAIN))) is None:
+                raise self._stall()
+            # Among several stationary states, an error in their shares would never relax.
+            self.copies = setup.copies(setup.tidied(result.chain.mps) if self.unique else setup.start, *finer)
+
+    def _stall(self) -> Stalled:
         assert self.best is not None
-        hidden = ", since a mode as slow as the slowest move cannot be ruled out" if mixed.doubt > settings.tol else ""
-        error = settings.error_in_tol_terms(self.best.errors)
-        raise ConvergenceError(f"the error is {error:.1e}{setup.limited_by(copies)}{hidden}")
+        error, has_doubt = self.settings.error_in_tol_terms(self.best.errors), self.mixed.doubt > self.settings.tol
+        hidden = ", since a mode as slow as the slowest move cannot be ruled out" * has_doubt
+        return Stalled(f"the error is {error:.1e}{self.setup.limited_by(self.copies)}{hidden}")
 
     def _check_basins(self) -> None:
         """A single run shows no slow mode within a closed class, so each class is searched for more than one basin."""
@@ -116,7 +135,7 @@ class _Relaxation:
             raise ConvergenceError(f"the run rests in a metastable state, with the probability {share:.1e}")
         return share
 
-    def _first_round(self, bar: Any) -> tuple[Richardson, Mixed, float]:
+    def _first_round(self) -> tuple[Richardson, Mixed, float]:
         """The copies, what is known of the relaxation, and the length of a stretch."""
         setup, stored, length = self.setup, self.stored, self.setup.encoding.length
         if "copies" in stored:
@@ -125,13 +144,13 @@ class _Relaxation:
             self._keep_unconverged(copies.copies[0].mps)
             return copies, Mixed(*stored["mixed"]), stored["span"]
         start = setup.start
-        if "lanes" in stored and self.unique:  # from release 0.1, which had not looked for slow modes
-            start = Mps.restored(setup.encoding.space, stored["lanes"][0]["mps"])
+        if "start" in stored and self.unique:
+            start = Mps.restored(setup.encoding.space, stored["start"])
         self._keep_unconverged(start)
         if self._has_known_relaxation():
             mixed, span = Mixed(length**2 / (4 * setup.scale), 0.0), max(length, 2) / setup.scale
         else:
-            mixed, reached = self._mix(bar)
+            mixed, reached = self._mix()
             start = reached if self.unique and not self.warm and start is setup.start else start
             span = max(2 * mixed.relaxation, 2 / setup.scale)
         allowed = max(tuning.allowed_chance(self.model, self.settings), _FIRST_TOL * self.unique)
@@ -143,17 +162,17 @@ class _Relaxation:
         no_bragg_modes = not isinstance(self.model, Ring) or self.setup.chain.unplaced or not self.warm
         return self.unique and traits.uniform_rates(self.model) is not None and no_bragg_modes
 
-    def _mix(self, bar: Any) -> tuple[Mixed, Mps]:
-        mixing = Mixing(self.setup, self.unique)
+    def _mix(self) -> tuple[Mixed, Mps]:
+        self.mixing = mixing = Mixing(self.setup, self.unique)
         if "mixing" in self.stored:
             mixing.restore(self.stored["mixing"])
 
         def after() -> None:
             self._keep_unconverged(mixing.reached)
-            report(bar, mixing.distance, mixing.depth, note=f"forgetting the start, t={mixing.clock:.3g}")
-            self._save(lambda: {"mixing": mixing.stored()})
+            self.show(Status(mixing.distance, mixing.depth, note=f"forgetting the start, t={mixing.clock:.3g}"), 0)
+            self.save()
 
-        mixed = mixing.finish(after)
+        mixed, self.mixing = mixing.finish(after), None
         return mixed._replace(doubt=mixed.doubt + self._transient_share(mixing.reached)), mixing.reached
 
     def _two_stretches(self, copies: Richardson, span: float) -> tuple[Measured, np.ndarray, np.ndarray]:
@@ -187,21 +206,10 @@ class _Relaxation:
     def _in_tol_terms(self, errors: Any) -> float:
         return in_tol_terms(self.model, self.settings, errors)
 
-    def _save(self, progress: Any) -> None:
-        checkpoint = self.settings.checkpoint
-        if checkpoint and checkpoint.due():
-            checkpoint.write({"fixed": self.setup.fixed_options()} | progress())
-
 
 def stationary(model: Model, initial: Distribution | None, settings: Settings) -> State:
     by_remainder = (traits.n_stationary_states(model) or 1) > 1  # which the labels keep apart
     end = None if by_remainder else destination(model, initial)
     if end and end.frozen:
         return state_with(end.frozen, dict.fromkeys(OBSERVABLES, 0.0), "tebd")
-    relaxation = _Relaxation(model, initial, end.part if end and settings.encoding != "reduced" else None, settings)
-    with progress_bar(settings, "TEBD", unit="round") as bar:
-        try:
-            return relaxation.finish(bar)
-        except (ConvergenceError, FloatingPointError) as error:
-            kind = type(error) if isinstance(error, ConvergenceError) else ConvergenceError
-            raise kind(f"TEBD cannot reach tol={settings.tol:g}: {error}", relaxation.best) from None
+    return _Relaxation(model, initial, end.part if end and settings.encoding != "reduced" else None, settings).run()

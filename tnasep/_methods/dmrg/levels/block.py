@@ -32,7 +32,7 @@ class Block:
         self.separation = branch.separation if branch else None
         self.records: list[SweepRecord] = []
         self.pencil: Pencil | None = None
-        self.unsettled = 1.0, 1.0  # the weights that the right and the left vectors lack
+        self.unconverged = 1.0, 1.0  # the weights that the right and the left vectors lack
 
     @property
     def values(self) -> np.ndarray:
@@ -59,69 +59,62 @@ class Block:
 
     @property
     def _allowed_weight(self) -> float:
-        if self.n_bytes >= tuning.CHEAP_BYTES:
-            return self.settings.tol * tuning.DEAR_VECTOR_LAG
-        return self.settings.tol * (tuning.HIDING_FINENESS if self.problem.encoding.span >= tuning.HIDING_SPAN else 1.0)
+        if self.n_bytes >= tuning.LARGE_RUN_BYTES:
+            return self.settings.tol * tuning.LARGE_RUN_VECTOR_TOLERANCE
+        return self.settings.tol * (
+            tuning.LONG_MOVE_REFINEMENT if self.problem.encoding.span >= tuning.LONG_MOVE_SPAN else 1.0
+        )
+
+    def best(self, index: int) -> tuple[complex, float]:
+        """The value and the error of a level after the sweep that knew it best. Later sweeps may widen that error."""
+        records = [record.near(self.values[index]) for record in self.records if len(record.values)]
+        values, errors = (np.concatenate(parts) for parts in zip(*((x.values, x.errors) for x in records), strict=True))
+        if not np.isfinite(errors[-1]) or len(self.values) > 1:  # an earlier value might belong to another level
+            return complex(self.values[index]), float(self.errors[index])
+        revised = [max(error, *(abs(values[i:] - values[i]) - errors[i:])) for i, error in enumerate(errors)]
+        place = int(np.argmin(revised))
+        return complex(values[place]), float(revised[place])
 
     def advance(self, wanted: int, excess: float, besides: float) -> None:
         """One sweep, given that the error must still fall by the factor `excess`, and the memory held `besides`."""
         besides += tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS)
-        active = self._active_sides()
-        self._sweep(active, excess, besides)
-        if len(active) < len(self.sides) and active[0].state.n_vectors > 1:
-            self._sweep(active, excess, besides)  # the pencil needs the vectors of both sides at the same end
+        self._sweep(excess, besides)
         self.measure()
-        if self.separation is not None and self.n_bytes > tuning.CHEAP_BYTES:
+        if self.separation is not None and self.n_bytes > tuning.LARGE_RUN_BYTES:
             self._narrow(wanted)
 
     def progress(self, wanted: int) -> list[schedule.Progress]:
         return [
             schedule.Progress(
-                max(record.errors[:wanted], default=math.inf), record.unsettled, record.cutoff, record.capped
+                max(record.errors[:wanted], default=math.inf), record.unconverged, record.cutoff, record.capped
             )
             for record in self.records
         ]
 
-    def _sweep(self, active: list[Side], excess: float, besides: float) -> None:
+    def _sweep(self, excess: float, besides: float) -> None:
         sides = self.sides
         if excess < math.inf and all(side.last_cutoff for side in sides):
-            planned = [side.cutoff if side in active else side.last_cutoff for side in sides]
-            for side, cutoff in zip(
-                sides, schedule.aimed(planned, [s.last_cutoff for s in sides], excess), strict=True
-            ):
-                side.cutoff = cutoff if side in active else side.cutoff
-        cheap = max(tuning.CHEAP_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.RESTING_RATIO)
-        for side in active:
-            side.tune(self.separation, side.sweeper.n_bytes < cheap)
-        cutoffs = [side.cutoff for side in active]
-        besides += sum(side.sweeper.n_bytes for side in sides if side not in active)
-        reports = schedule.sweep_all([side.sweeper for side in active], cutoffs, self.settings, besides)
+            aimed = schedule.aimed([side.cutoff for side in sides], [side.last_cutoff for side in sides], excess)
+            for side, cutoff in zip(sides, aimed, strict=True):
+                side.cutoff = cutoff
+        small = max(tuning.LARGE_RUN_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.SMALLER_SIDE)
+        for side in sides:
+            side.choose_depth(self.separation, side.sweeper.n_bytes < small)
+        cutoffs = [side.cutoff for side in sides]
+        reports = schedule.sweep_all([side.sweeper for side in sides], cutoffs, self.settings, besides)
         margin = tuning.CHANGE_OVER_LOSS if self.separation is None else tuning.LEVELS_CHANGE_OVER_LOSS
-        sizes = [side.state.n_entries for side in active]
+        sizes = [side.state.n_entries for side in sides]
         following = schedule.balanced_cutoffs(cutoffs, reports, sizes, self.problem.encoding.length, margin)
-        for side, report, cutoff in zip(active, reports, following, strict=True):
+        for side, report, cutoff in zip(sides, reports, following, strict=True):
             side.note(report)
             side.cutoff = max(cutoff, self.settings.cutoff or 0.0)
-
-    def _active_sides(self) -> list[Side]:
-        """Only the product of the errors of the sides counts. So a dear one rests while the other can catch up."""
-        cheap, *others = sorted(self.sides, key=lambda side: side.state.n_entries)
-        rests = (
-            others
-            and others[0].sweeper.n_bytes > tuning.CHEAP_BYTES
-            and others[0].state.n_entries > tuning.RESTING_RATIO * cheap.state.n_entries
-            and others[0].last_cutoff
-            and others[0].report.unsettled < min(self._allowed_weight, tuning.RESTING_WEIGHT)
-            and cheap.lags(tuning.CALM)
-        )
-        return [cheap] if rests else self.sides
 
     def measure(self) -> None:
         """Find the levels between the sides as they stand, and add a record."""
         record, pencil = self._record(), Pencil(self.problem, self.sides[0].state, self.sides[-1].state)
         if self.records and not self._stays_in_sector(record, pencil):
             pencil.sift()
-        self.pencil, self.unsettled = pencil, (self.sides[0].report.unsettled, self.sides[-1].report.unsettled)
+        self.pencil, self.unconverged = pencil, (self.sides[0].report.unconverged, self.sides[-1].report.unconverged)
         self.records.append(record)
         self._estimate()
 
@@ -133,7 +126,7 @@ class Block:
             cutoff=self.sides[0].last_cutoff,
             left_cutoff=self.sides[-1].last_cutoff,
             lost=math.sqrt(right.lost * left.lost),
-            unsettled=math.sqrt(right.unsettled * left.unsettled),
+            unconverged=math.sqrt(right.unconverged * left.unconverged),
             time=min(right.time, left.time) / self.problem.scale,
             capped=right.capped or left.capped,
             bond=max(side.state.bond_dimension() for side in self.sides),
@@ -144,7 +137,7 @@ class Block:
     def _stays_in_sector(self, record: SweepRecord, pencil: Pencil) -> bool:
         """Vectors that were all of the sector and close in steadily are not leaving it, which is checked at the end."""
         last, whole = self.records[-1], len(self.records[-1].values) == len(pencil.overlap)
-        return self.separation is not None and whole and record.unsettled < tuning.PROGRESS * last.unsettled
+        return self.separation is not None and whole and record.unconverged < tuning.PROGRESS * last.unconverged
 
     def _estimate(self) -> None:
         """Put the pencil's values and their errors into the last record. Any that meet the tolerance are sifted."""
@@ -180,7 +173,7 @@ class Block:
         if not (may_end and self.problem.affords_variance):
             return errors
         variances = np.abs(pencil.variances())
-        quiet = variances < tuning.ALARMING_VARIANCE * estimates.variance_rounding(pencil.conditions, model)
+        quiet = variances < tuning.SIGNIFICANT_VARIANCE * estimates.variance_rounding(pencil.conditions, model)
         drowned = quiet & (estimates.variance_floor(*known) > errors)
         drowned |= estimates.blur_error(self.records, pencil.conditions) > 0  # its variance is all rounding
         return np.where(drowned, errors, estimates.measured_errors(*known, variances))
@@ -213,7 +206,7 @@ class Block:
         """It starts rough, since the first sweep changes all of it."""
         left = self.sides[0]
         cutoff = tuning.FIRST_RIGHT_CUTOFF / self.problem.encoding.length
-        cutoff /= tuning.MOST_FALL if self.n_bytes < tuning.CHEAP_BYTES else 1.0
+        cutoff /= tuning.MOST_FALL if self.n_bytes < tuning.LARGE_RUN_BYTES else 1.0
         cutoff = max(cutoff, left.cutoff)
         if self.problem.norm:  # a right vector is about Q times the left one
             start = self.problem.norm.applied(start.as_type(complex), cutoff / tuning.MOST_FALL)
@@ -230,53 +223,44 @@ class Block:
         alone.report, alone.last_cutoff = side.report, side.last_cutoff
         block = Block(self.problem, self.settings, [alone], branch)
         block.records = [record.near(branch.value) for record in self.records]
-        block.pencil, block.unsettled = self.pencil.alone(index), self.unsettled
+        block.pencil, block.unconverged = self.pencil.alone(index), self.unconverged
         if side.adjoint:
             block.add_right_side(right)
         return block
 
     def stored(self) -> dict[str, Any]:
         return {
-            "step": self.separation,
+            "separation": self.separation,
             "branch": None if self.branch is None else self.branch._asdict(),
             "cutoffs": [side.cutoff for side in self.sides],
-            "unsettled": list(self.unsettled),
+            "unconverged": list(self.unconverged),
             "pair_weights": self.problem.norm.weights if self.problem.norm else None,
             "history": [record.stored() for record in self.records],
-            "states": [side.state.as_type(self.problem.dtype).stored() for side in self.sides],
+            "states": [side.state.stored() for side in self.sides],
         }
 
     @classmethod
-    def restored(cls, problem: Problem, settings: Settings, stored: dict[str, Any]) -> Block | None:
-        """None if the vectors are of no use."""
-        branch = Branch(**stored["branch"]) if stored.get("branch") else None
+    def restored(cls, problem: Problem, settings: Settings, stored: dict[str, Any]) -> Block:
+        branch = Branch(**stored["branch"]) if stored["branch"] else None
         block = cls(problem, settings, [], branch)
-        block.separation = stored["step"]
-        pairs = list(zip(stored["states"], stored["cutoffs"], strict=True))
-        pairs = pairs[-1:] if block.separation is None else pairs  # release 0.1 surveyed both sides
-        for number, (state, cutoff) in enumerate(pairs, 1):
-            vectors = Mps.restored(problem.encoding.space, state)
-            if vectors.dtype is not problem.dtype:  # release 0.1 held real vectors in complex numbers
-                return None
-            adjoint, phase = problem.left == "own" and number == len(pairs), branch.phase if branch else 1.0
-            vectors = vectors.orthonormal_vectors(0.0)  # they may have been in single precision
+        block.separation = stored["separation"]
+        for number, (state, cutoff) in enumerate(zip(stored["states"], stored["cutoffs"], strict=True), 1):
+            adjoint = problem.left == "own" and number == len(stored["states"])
+            vectors = Mps.restored(problem.encoding.space, state).orthonormal_vectors(0.0)
             if problem.norm and not adjoint:
-                vectors = problem.norm.adopted(vectors, stored.get("pair_weights"), float(cutoff))
+                vectors = problem.norm.adopted(vectors, stored["pair_weights"], float(cutoff))
+            phase = branch.phase if branch else 1.0
             block.sides.append(Side(problem, adjoint, vectors, float(cutoff), settings.seed, phase))
-        block._resume(
-            [SweepRecord.restored(record) for record in list(stored["history"])[-3:]], stored.get("unsettled")
-        )
+        block._resume([SweepRecord(**record) for record in stored["history"][-3:]], stored["unconverged"])
         return block
 
-    def _resume(self, records: list[SweepRecord], unsettled: Sequence[float] | None) -> None:
+    def _resume(self, records: list[SweepRecord], unconverged: Sequence[float]) -> None:
         """The stored errors hold as far as the vectors still give the stored values, as they do in the same gauge."""
-        if not records:
-            return
         self.pencil, last = Pencil(self.problem, self.sides[0].state, self.sides[-1].state), records[-1]
         self.pencil.sift()
         errors = estimates.distances(self.values, last.values)
         errors += last.errors if len(last.errors) == len(errors) else math.inf
         self.records = [*records[:-1], replace(last, values=self.values, errors=errors)]
-        self.unsettled = (last.unsettled, last.unsettled) if unsettled is None else (unsettled[0], unsettled[1])
-        for side, weight in zip(self.sides, self.unsettled, strict=False):
+        self.unconverged = unconverged[0], unconverged[1]
+        for side, weight in zip(self.sides, self.unconverged, strict=False):
             side.report = replace(side.report, lost=weight)

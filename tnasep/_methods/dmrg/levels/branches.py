@@ -29,7 +29,7 @@ def branches(values: np.ndarray, moves: np.ndarray, separation: float, time: flo
     if len(values) < 2:
         return []
     found = [_branch(value, np.delete(values, i) - value, separation) for i, value in enumerate(values)]
-    parted = all(branch.separation * time > tuning.QUICK_FOLDINGS for branch in found)
+    parted = all(branch.separation * time > tuning.CLEAR_DAMPING for branch in found)
     steady = all(tuning.REACH_OVER_MOVE * move < branch.reach for branch, move in zip(found, moves, strict=True))
     return found if parted and steady else []
 

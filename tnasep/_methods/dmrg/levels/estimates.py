@@ -4,13 +4,14 @@ With left and right vectors that are off by dl and dr, the value is off by <dl|H
 proportional to the geometric mean of the weights that the two sides lack. The last moves of the value tell the
 factor, which is extrapolated to the present weights. Moves can vanish by chance or in a stall, so something must
 stand beside them: in `level_errors` a wide floor from the weights alone, and in `measured_errors` the two-sided
-variance <dl|(H - E)^2|dr> / <l|r>, which is dearer and far sharper.
+variance <dl|(H - E)^2|dr> / <l|r>, which is costlier and far sharper. Its use as an error measure follows
+Hubig, Haegeman and Schollwoeck (Phys. Rev. B 97, 045125).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class SweepRecord:
     cutoff: float  # of the right side
     left_cutoff: float
     lost: float
-    unsettled: float
+    unconverged: float
     time: float  # for which the vectors were evolved
     capped: bool  # whether max_bond set some bond
     bond: int
@@ -48,13 +49,6 @@ class SweepRecord:
 
     def stored(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def restored(cls, stored: Mapping[str, Any]) -> SweepRecord:
-        """Release 0.1 stored only the sum of the weights, and one cutoff."""
-        weight = stored.get("activity")
-        known = {"lost": weight, "unsettled": weight, "left_cutoff": stored["cutoff"], **stored}
-        return cls(**{field.name: known[field.name] for field in fields(cls) if field.name in known})
 
 
 class ErrorModel(NamedTuple):
@@ -98,13 +92,13 @@ def measured_errors(
     hidden = np.minimum(hidden, variances / max(separation, 1e-300))  # Temple's bound
     share = last.capped * (tuning.CAPPED_TILTED_SHARE if model.tilted else tuning.CAPPED_MEASURED_SHARE)
     share += tuning.UNSEEN_SHARE + tuning.NARROW_SHARE * model.length / last.bond**2
-    weight = share * last.unsettled + tuning.UNTRIED_SHARE * last.untried
+    weight = share * last.unconverged + tuning.UNTRIED_SHARE * last.untried
     seen = variances / lacking_rate(last, separation, model) + slow_mode_error(records, separation)
     seen *= tuning.PENALISED_FACTOR if model.penalised else 1.0
     seen *= tuning.WEAK_DRIFT_FACTOR if model.symmetric and not model.hermitian else 1.0
     errors = seen + hidden + conditions * model.scale * weight + rounding
-    damped = _foldings(last, separation) > tuning.QUICK_FOLDINGS and not creep_error(records, rounding).any()
-    if damped and model.span < tuning.HIDING_SPAN:
+    damped = _foldings(last, separation) > tuning.CLEAR_DAMPING and not creep_error(records, rounding).any()
+    if damped and model.span < tuning.LONG_MOVE_SPAN:
         return np.asarray(errors)
     return np.maximum(errors, level_errors(records, conditions, separation, model))
 
@@ -148,7 +142,7 @@ def slow_mode_error(records: Sequence[SweepRecord], separation: float) -> np.nda
     damping = math.exp(-_foldings(third, separation))
     to_come = tuning.MEASURED_MOVE_MARGIN * shrinkage(third, second, tuning.LEAST_MEASURED_RATIO)
     to_come += tuning.UNDAMPED_MARGIN * damping / (1 - damping + tuning.LEAST_DAMPING)
-    whole = min(max(third.unsettled, 1e-300) / max(first.unsettled, 1e-300), 1.0)
+    whole = min(max(third.unconverged, 1e-300) / max(first.unconverged, 1e-300), 1.0)
     both = tuning.MEASURED_EARLIER_MARGIN * whole * distances(third.values, first.values)
     return to_come * distances(third.values, second.values) + both
 
@@ -160,7 +154,7 @@ def _foldings(record: SweepRecord, separation: float) -> float:
 
 def shrinkage(later: SweepRecord, earlier: SweepRecord, least: float) -> float:
     """The ratio of the errors after two successive sweeps: that of whichever weight fell less."""
-    ratio = later.unsettled / max(earlier.unsettled, 1e-300)
+    ratio = later.unconverged / max(earlier.unconverged, 1e-300)
     if earlier.lost:
         ratio = max(ratio, later.lost / earlier.lost)
     return min(max(ratio, least), 1.0)
@@ -169,7 +163,7 @@ def shrinkage(later: SweepRecord, earlier: SweepRecord, least: float) -> float:
 def extrapolated_moves(records: Sequence[SweepRecord], model: ErrorModel) -> np.ndarray:
     """A move is about the error before it. Each of the last two is carried forward to the present."""
     first, second, third = records[-3:]
-    least = tuning.WARY_RATIO if model.long_moves or model.symmetric else tuning.LEAST_RATIO
+    least = tuning.LEAST_RATIO_WITH_PLATEAUS if model.long_moves or model.symmetric else tuning.LEAST_RATIO
     late, early = shrinkage(third, second, least), shrinkage(second, first, least)
     last, both = distances(third.values, second.values), distances(third.values, first.values)
     return late * np.maximum(tuning.LAST_MOVE_MARGIN * last, tuning.EARLIER_MOVE_MARGIN * both * early)
@@ -185,9 +179,9 @@ def creep_error(records: Sequence[SweepRecord], rounding: np.ndarray) -> np.ndar
 
 def weight_error(record: SweepRecord, model: ErrorModel) -> float:
     """The error, over the condition number, that the weights alone suggest."""
-    share = tuning.CAPPED_SHARE if record.capped else tuning.UNSETTLED_SHARE
-    weight = max(share * record.unsettled, tuning.LOST_SHARE * max(record.lost, record.untried))
-    return model.scale * weight * (tuning.ALIKE_FACTOR if model.symmetric or model.long_moves else 1.0)
+    share = tuning.CAPPED_SHARE if record.capped else tuning.UNCONVERGED_SHARE
+    weight = max(share * record.unconverged, tuning.LOST_SHARE * max(record.lost, record.untried))
+    return model.scale * weight * (tuning.UNCANCELLED_FACTOR if model.symmetric or model.long_moves else 1.0)
 
 
 def hidden_level_error(record: SweepRecord, condition: float, separation: float, model: ErrorModel) -> float:
@@ -199,10 +193,10 @@ def hidden_level_error(record: SweepRecord, condition: float, separation: float,
     if separation == math.inf:
         return 0.0
     foldings = separation * record.time
-    if foldings < tuning.QUICK_FOLDINGS:
-        weight = record.unsettled / model.length + record.cutoff
+    if foldings < tuning.CLEAR_DAMPING:
+        weight = record.unconverged / model.length + record.cutoff
     else:
-        unexplained = max(record.unsettled - tuning.CHANGE_OVER_LOSS * condition**2 * record.lost, 0.0)
+        unexplained = max(record.unconverged - tuning.CHANGE_OVER_LOSS * condition**2 * record.lost, 0.0)
         weight = unexplained / model.length * math.exp(min(1 - foldings, 0.0))
     residual = math.sqrt(weight) * min(model.length / max(record.time, 1e-300), model.scale)
     return residual**2 / max(separation, residual, 1e-300)
@@ -225,9 +219,9 @@ def variance_rounding(conditions: np.ndarray, model: ErrorModel) -> np.ndarray:
     return rounding_error(conditions, model) * model.scale * model.length / 4
 
 
-def vector_error(error: float, unsettled: float, model: ErrorModel) -> float:
+def vector_error(error: float, unconverged: float, model: ErrorModel) -> float:
     """The rough relative error of a vector of a level that has this `error`, from the weight of its own side."""
-    return tuning.VECTOR_MARGIN * math.sqrt(error / model.scale + unsettled)
+    return tuning.VECTOR_MARGIN * math.sqrt(error / model.scale + unconverged)
 
 
 def distances(values: np.ndarray, earlier: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from ...._distributions.mps_form import MpsForm
 from ...._encodings.words import Encoding
 from ...._model import traits
 from ...._runtime.settings import Settings
+from ...iteration import Diverged
 from .. import tuning
 from ..sweep import schedule
 from .problems import PlainProblem
@@ -35,7 +36,7 @@ def fitted_gauge(encoding: Encoding, settings: Settings) -> np.ndarray | None:
             if np.abs(gauge**2 - last**2).max() < tuning.RARE_LETTER / 2:
                 break
             problem, state = PlainProblem(encoding, 0, None, gauge), weights.gauged(1 / gauge)
-    except (schedule.Diverged, FloatingPointError):
+    except (Diverged, FloatingPointError):
         return None
     return gauge
 

@@ -1,6 +1,7 @@
 """Rayleigh-Ritz between a block of left vectors and one of right vectors.
 
 Its values have the product of the errors of the two sides, and it unmixes levels that lie close together.
+This is the two-sided Rayleigh quotient (Parlett, Math. Comp. 28, 679), for a block.
 """
 
 from __future__ import annotations
@@ -112,7 +113,7 @@ class Pencil:
             norms, strays = np.sum(bras.conj() * (np.array([overlap, self._stray]) @ kets), axis=1)
             strays, bras = strays / norms, bras / norms.conj()
             values, conditions = values - split * strays, 1 / np.abs(norms)
-        most_stray = tuning.MOST_STRAY * min(2 * np.pi / problem.encoding.length, 1)
+        most_stray = tuning.MAX_SHIFT_DEVIATION * min(2 * np.pi / problem.encoding.length, 1)
         true = np.flatnonzero(np.isfinite(values) & (np.abs(strays) < most_stray))
         true = true[np.argsort(values[true].real, kind="stable")]
         self.values, self._kets, self._bras = values[true], kets[:, true], bras[:, true]
@@ -129,8 +130,8 @@ class Pencil:
     def vectors(self, index: int, cutoff: float) -> tuple[MpsForm, MpsForm] | None:
         """The right and left vectors of a level, on the lattice. Leaving the problem's norm truncates at `cutoff`."""
         kets, bras = self.combinations(index)
-        right = self._right.as_type(self.problem.dtype).combined(kets)
-        left = self._left.as_type(self.problem.dtype)
+        right = self._right.combined(kets)
+        left = self._left
         mirror = self.problem.left == "mirror"
         left = left.combined(bras.conj()).mirrored().conjugate() if mirror else left.combined(bras)
         if self._norm:

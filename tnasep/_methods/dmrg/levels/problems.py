@@ -93,7 +93,9 @@ class Problem(ABC):
 
     def _peaked(self, favoured: np.ndarray) -> Wave:
         """On the words with these letters, given for all sites or for each."""
-        return _spread_norm(self.base, np.where(favoured, 1.0, tuning.STRAY_FILLING) / self.gauge)[..., None, None]
+        return _spread_norm(self.base, np.where(favoured, 1.0, tuning.OTHER_LETTER_WEIGHT) / self.gauge)[
+            ..., None, None
+        ]
 
     @cached_property
     def stillest(self) -> tuple[float, np.ndarray]:

@@ -1,9 +1,9 @@
-"""Advancing solves until their levels are good enough, with checkpoints, progress and limits of time and memory."""
+"""Sweeps for one solve after another, until the levels that matter meet the tolerance."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,9 +14,7 @@ from ...._encodings.words import Encoding
 from ...._model import traits
 from ...._results.level import Level
 from ...._results.state import State
-from ...._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
-from ...._runtime.progress import progress_bar, report
-from ...._tensors.mps import watched
+from ...iteration import Iteration, Stalled, Status
 from ...method import Job
 from .. import tuning
 from ..region import Region
@@ -42,14 +40,18 @@ class Turn(NamedTuple):
         return self.error / self.allowed if self.allowed else math.inf
 
 
-class Race(ABC):
+class Race(Iteration[Any]):
+    method, unit = "DMRG", "sweep"
+
     def __init__(
         self, job: Job, encoding: Encoding, region: Region | None = None, gauge: np.ndarray | None = None
     ) -> None:
-        self.job, self.model, self.settings, self.encoding = job, job.model, job.settings, encoding
+        super().__init__(job.settings)
+        self.job, self.model, self.encoding = job, job.model, encoding
         self.solves: dict[int | None, Solve] = {}
         self.is_rough = False  # whether `run` stops at rough levels, from which a second `run` goes on
-        self.failure = ""  # why the sweeps stopped short of the tolerance
+        self._turn: Turn | None = None
+        self._seconds = 0.0  # of the last sweep
         self.region, self._gauge = region or Region(encoding), gauge  # None is the gauge of the mean field
 
     @abstractmethod
@@ -57,10 +59,10 @@ class Race(ABC):
         """None when the levels are known to the tolerance."""
 
     @abstractmethod
-    def result(self, finished: bool) -> Any: ...
+    def levels(self, converged: bool) -> Any: ...
 
     @abstractmethod
-    def stored(self) -> dict[str, Any]: ...
+    def stored_solves(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def restore(self, stored: dict[str, Any]) -> None: ...
@@ -86,64 +88,50 @@ class Race(ABC):
         results = tuning.RESULT_COPIES * (2 * (self.job.k or 1) + 1) * vector
         return results + sum(solve.n_bytes for m, solve in self.solves.items() if m != momentum)
 
-    def run(self) -> Any:
-        try:
-            with progress_bar(self.settings, "DMRG", unit="sweep") as bar, watched(self.settings.deadline.check):
-                self._advance_all(bar)
-        except (schedule.Stuck, OutOfTime) as stop:
-            self.failure = str(stop)
-            kind = OutOfMemory if isinstance(stop, schedule.Crowded) else type(stop)
-        else:
-            return self._handed_over(True)
-        best = self._handed_over(False)
-        shown = best[0] if isinstance(best, list) and len(best) == 1 else best
-        message = f"DMRG cannot reach tol={self.settings.tol:g}: {self.failure}" + (
-            f"; the best so far is {shown}" * bool(best)
-        )
-        raise (kind if issubclass(kind, ConvergenceError) else ConvergenceError)(message, best)
-
-    def _begin(self) -> None:
-        checkpoint = self.settings.checkpoint
-        if checkpoint and (stored := checkpoint.read()) and "right" not in stored:  # which two-sided sweeps wrote
-            self._gauge = stored.get("gauge")
-            self.restore(stored)
+    def begin(self) -> None:
+        if self.solves:  # a rough run has been here
+            return
+        if self.stored and "right" not in self.stored:  # which two-sided sweeps wrote
+            self._gauge = self.stored.get("gauge")
+            self.restore(self.stored)
         elif self.job.call != "scgf" and not traits.has_momentum(self.model):
             self._gauge = fitted_gauge(self.encoding, self.settings)
+        self.stored = {}
 
-    def _advance_all(self, bar: Any) -> None:
-        checkpoint, deadline = self.settings.checkpoint, self.settings.deadline
-        if not self.solves:
-            self._begin()
-        checkpoint = None if self.is_rough else checkpoint  # which may hold the work of a later stage
-        seconds = 0.0  # of the last sweep
-        while turn := self.next_turn():
-            self._show(bar, turn, seconds)
-            self._check_rounding(turn)
-            start = deadline.elapsed()
-            turn.solve.advance(turn.place, turn.excess)
-            seconds = deadline.elapsed() - start
-            bar.update()
-            if checkpoint and checkpoint.due():
-                checkpoint.write(self.stored() | {"gauge": self._gauge})
-        if checkpoint:
-            checkpoint.write(self.stored() | {"gauge": self._gauge})
+    def is_converged(self) -> bool:
+        self._turn = self.next_turn()
+        return self._turn is None
 
-    def _handed_over(self, finished: bool) -> Any:
+    def step(self) -> None:
+        turn, start = self._turn, self.settings.deadline.elapsed()
+        assert turn is not None
+        self.show(self._status(turn), 0)
+        self._check_rounding(turn)
+        turn.solve.advance(turn.place, turn.excess)
+        self._seconds = self.settings.deadline.elapsed() - start
+        self.show(None)
+
+    def progress(self) -> dict[str, Any] | None:
+        """A rough run leaves the checkpoint alone, since that may hold the work of a later stage."""
+        return None if self.is_rough else self.stored_solves() | {"gauge": self._gauge}
+
+    def result(self, converged: bool) -> Any:
         if not self.is_rough:
             for block in (block for solve in self.solves.values() for block in solve.blocks):
                 block.sides = []  # makes room for the vectors
-        return self.result(finished)
+        return self.levels(converged)
 
-    def _show(self, bar: Any, turn: Turn, seconds: float) -> None:
+    def _status(self, turn: Turn) -> Status | None:
         solve = turn.solve
-        if places := solve.places:
-            block, index = places[turn.place if turn.allowed else min(solve.wanted, len(places)) - 1]
-            value, notes = block.values[index], [f"bond {block.records[-1].bond}"]
-            notes += [] if solve.problem.momentum is None else [f"m={solve.problem.momentum}"]
-            if turn.excess < math.inf:
-                notes.append(f"about {schedule.seconds_to_go(seconds, turn.excess):.2g} s to go")
-            target = turn.allowed or self.settings.allowed_error(value)
-            report(bar, turn.error, target, -value.real if self.job.call == "scgf" else value, ", ".join(notes))
+        if not (places := solve.places):
+            return None
+        block, index = places[turn.place if turn.allowed else min(solve.wanted, len(places)) - 1]
+        value, notes = block.values[index], [f"bond {block.records[-1].bond}"]
+        notes += [] if solve.problem.momentum is None else [f"m={solve.problem.momentum}"]
+        if turn.excess < math.inf:
+            notes.append(f"about {schedule.seconds_to_go(self._seconds, turn.excess):.2g} s to go")
+        target = turn.allowed or self.settings.allowed_error(value)
+        return Status(turn.error, target, -value.real if self.job.call == "scgf" else value, ", ".join(notes))
 
     def _check_rounding(self, turn: Turn) -> None:
         """Sweeps towards a tolerance below rounding go on only while they are cheap, or within `max_time`."""
@@ -152,9 +140,9 @@ class Race(ABC):
         block, index = turn.solve.places[turn.place]
         assert block.pencil is not None
         floor = estimates.rounding_error(block.pencil.conditions, block.problem.error_model)[index]
-        dear = block.n_bytes > tuning.HOPELESS_BYTES and self.settings.max_time is None
-        if floor > 2 * turn.allowed and (dear or turn.error < 2 * floor):
-            raise schedule.Stuck(f"rounding alone leaves an error of {floor:.1e}, where {turn.allowed:.1e} is allowed")
+        is_large = block.n_bytes > tuning.ROUNDING_TRIAL_BYTES and self.settings.max_time is None
+        if floor > 2 * turn.allowed and (is_large or turn.error < 2 * floor):
+            raise Stalled(f"rounding alone leaves an error of {floor:.1e}, where {turn.allowed:.1e} is allowed")
 
 
 def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
@@ -162,7 +150,7 @@ def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
     block, index = solve.places[place]
     assert block.pencil is not None
     level = replace(level, history=_history(block, block.values[index], conjugate))
-    forms = block.pencil.vectors(index, tuning.HANDOVER_LOSS * block.unsettled[0] / solve.problem.encoding.length)
+    forms = block.pencil.vectors(index, tuning.HANDOVER_LOSS * block.unconverged[0] / solve.problem.encoding.length)
     if forms is None:
         return level
     right, left = (
@@ -172,7 +160,7 @@ def detailed(level: Level, solve: Solve, place: int, conjugate: bool) -> Level:
             "dmrg",
             _is_eigenvector=True,
         )
-        for form, weight in zip(forms, block.unsettled, strict=True)
+        for form, weight in zip(forms, block.unconverged, strict=True)
     )
     return replace(level, right_vector=right, left_vector=left)
 

@@ -46,7 +46,7 @@ class LevelSearch(Race):
             self.queue.mark(momentum)
             self._open(momentum).restore(solve)
 
-    def stored(self) -> dict[str, Any]:
+    def stored_solves(self) -> dict[str, Any]:
         return {"solves": [[momentum, solve.stored()] for momentum, solve in self.solves.items()]}
 
     def _open(self, momentum: int | None) -> Solve:
@@ -63,13 +63,15 @@ class LevelSearch(Race):
             raise NotApplicable(f"{self.model} has too many stationary states for DMRG to look past")
         return max(known, found)
 
-    def _entries(self) -> Iterator[_Entry]:
+    def _entries(self, best: bool = False) -> Iterator[_Entry]:
+        """The levels after the last sweep of each solve, or after its `best` one."""
         for momentum, solve in self.solves.items():
             zeros, values, errors = self._zeros(solve), solve.values, solve.errors
             # If what stands for a stationary state is not 0, the block may lack that, and a level would be skipped.
             doubt = max(np.abs(values[:zeros]) - errors[:zeros], default=0.0)
             for place in range(zeros * self.decaying, len(values)):
-                value, error = complex(values[place]), float(max(errors[place], doubt))
+                value, error = solve.best(place) if best else (complex(values[place]), errors[place])
+                error = float(max(error, doubt))
                 level = Level(*((0j, momentum, 0.0) if place < zeros else (value, momentum, error)), "dmrg", self.model)
                 for conjugate, each in enumerate(self.queue.with_conjugate(level)):
                     yield _Entry(each, solve, place, bool(conjugate))
@@ -124,10 +126,10 @@ class LevelSearch(Race):
         zeros = self._zeros(solve)
         if zeros and not (self.decaying and self.knows_zeros):
             return False
-        return len(solve.floors) > zeros and solve.floors[zeros] > tuning.BEATEN * bound
+        return len(solve.floors) > zeros and solve.floors[zeros] > tuning.DISMISSAL_RATIO * bound
 
-    def result(self, finished: bool) -> list[Level]:
-        entries, searched = list(self._entries()), self.queue.searched
+    def levels(self, finished: bool) -> list[Level]:
+        entries, searched = list(self._entries(best=not finished)), self.queue.searched
         known = [entry for entry in entries if math.isfinite(entry.level.error) or not finished]
         # An unknown error ties a level with no other.
         placed = {replace(e.level, error=0.0) if e.level.error == math.inf else e.level: e for e in known}
@@ -159,7 +161,7 @@ def _is_hardly_damped(entry: _Entry) -> bool:
     """Whether the sweeps were too short beside this level to bring out a slower one that the block lacks."""
     block = entry.solve.places[entry.place][0]
     foldings = entry.level.value.real * sum(record.time for record in block.records)
-    return 0 < foldings < tuning.QUICK_FOLDINGS and block.separation != math.inf
+    return 0 < foldings < tuning.CLEAR_DAMPING and block.separation != math.inf
 
 
 def _slowest(entries: list[_Entry]) -> Level | None:

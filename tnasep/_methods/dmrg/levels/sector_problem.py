@@ -2,7 +2,7 @@
 
 The words have levels of other momenta, or spurious ones, and those may be slower. Where they are few, simple waves
 that resemble them are lifted. That leaves the sector exactly as it is, since the waves have another eigenvalue of
-the shift. Otherwise the shift itself is a penalty, which is much dearer.
+the shift. Otherwise the shift itself is a penalty, which is much costlier.
 """
 
 from __future__ import annotations
@@ -123,7 +123,7 @@ class SectorProblem(Problem):
         leading = len(self.leading)
         if self.driver is self.operator and wanted <= leading:
             # On a long ring the sound modes decay too much alike to be told apart while the vectors are rough.
-            return max(leading + (self.encoding.length > tuning.ALIKE_FROM), wanted + 1) + 2 * self.attempt
+            return max(leading + (self.encoding.length > tuning.EQUAL_DECAY_FROM_TOKENS), wanted + 1) + 2 * self.attempt
         modes = len(waves.densities(self.encoding))
         return int((max(wanted, leading) + modes + 1) * tuning.BLOCK_GROWTH**self.attempt)
 

@@ -10,8 +10,6 @@ from ..sweep.orthonormal import OrthonormalBasis, TimeEvolution
 from ..sweep.sweeper import Report, Sweeper
 from .problems import Problem
 
-_SINGLE: dict[type, type] = {float: np.float32, complex: np.complex64}
-
 
 class Side:
     """The sweeper measures time in units of the problem's `scale`, so that no unit of the rates changes its work.
@@ -29,7 +27,7 @@ class Side:
         self.start_from(state)
 
     def start_from(self, state: Mps) -> None:
-        """Sweep these vectors from now on, in their own precision."""
+        """Sweep these vectors from now on."""
         problem, phase = self.problem, self.phase.conjugate() if self.adjoint else self.phase
         driver, avoided = problem.swept(self.adjoint)
         operator = driver.scaled(phase / problem.scale).as_type(state.dtype)
@@ -44,44 +42,31 @@ class Side:
     @property
     def matrix(self) -> np.ndarray:
         """<x_i|H|x_j> among the side's own vectors, after a sweep in real time."""
-        matrix = self.sweeper.update.matrix.astype(self.problem.dtype) * self.problem.scale
+        matrix = self.sweeper.update.matrix * self.problem.scale
         return matrix + self.problem.offset * np.eye(len(matrix))
 
     def note(self, report: Report) -> None:
         """Take note of a sweep at `cutoff`."""
-        self._improving = not self.last_cutoff or report.unsettled < tuning.PROGRESS * self.report.unsettled
+        self._improving = not self.last_cutoff or report.unconverged < tuning.PROGRESS * self.report.unconverged
         self.report, self.last_cutoff = report, self.cutoff
 
     def lags(self, weight: float) -> bool:
         """Whether the vectors lack more than this weight, and a sweep would mend that."""
-        return self._improving and self.report.unsettled > weight
+        return self._improving and self.report.unconverged > weight
 
     def keep(self, combinations: np.ndarray) -> None:
         """Go on with these orthonormal combinations of the vectors."""
         self.sweeper.state = self.state.combined(combinations)
 
-    def leap(self, least_cutoff: float) -> None:
-        """Lower the cutoff at once, when the restless guard vectors that held it up have gone."""
-        fall = next((fall for bond, fall in tuning.LEAPS if self.state.bond_dimension() < bond), 1.0)
+    def tighten_after_survey(self, least_cutoff: float) -> None:
+        """Lower the cutoff at once, since the guard vectors whose changes held it up have gone."""
+        fall = next((fall for bond, fall in tuning.FALLS_AFTER_SURVEY if self.state.bond_dimension() < bond), 1.0)
         self.cutoff = max(self.cutoff / fall, least_cutoff, tuning.LAST_CUTOFF)
 
-    def tune(self, separation: float | None, cheap: bool) -> None:
-        """Choose the depth and the precision of the next sweep."""
+    def choose_depth(self, separation: float | None, is_small: bool) -> None:
+        """Take as many Krylov vectors as the next sweep needs to damp the levels left out."""
         if separation is not None and self.report.time:
             foldings = max(separation * self.report.time / self.problem.scale, 1e-300)
-            wanted = self.depth * (tuning.CHEAP_FOLDINGS if cheap else tuning.DEAR_FOLDINGS) / foldings
-            self.depth = round(min(max(wanted, tuning.FIRST_DEPTH if cheap else tuning.LEAST_DEPTH), tuning.MOST_DEPTH))
-            self.sweeper.update.depth = self.depth
-        state = self.state
-        single = (
-            (state.is_single or state.n_bytes > tuning.SINGLE_FROM_BYTES)
-            and self.cutoff > tuning.SINGLE_TO_CUTOFF
-            and (separation is None or separation > tuning.SINGLE_TO_SEPARATION * self.problem.scale)
-        )
-        if single != state.is_single:
-            self.sweeper.ahead = []
-            self.start_from(state.as_type(_SINGLE[self.problem.dtype]) if single else self._in_double())
-
-    def _in_double(self) -> Mps:
-        """The vectors in double precision, with bases that are orthonormal to it."""
-        return self.state.as_type(self.problem.dtype).orthonormal_vectors(0.0)
+            wanted = self.depth * (tuning.SMALL_RUN_DAMPING if is_small else tuning.LARGE_RUN_DAMPING) / foldings
+            least = tuning.FIRST_DEPTH if is_small else tuning.LEAST_DEPTH
+            self.sweeper.update.depth = self.depth = round(min(max(wanted, least), tuning.MOST_DEPTH))

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...._results.level import Level
+from ...._runtime.budget import check_memory
 from ...._runtime.settings import Settings
+from ...iteration import Stalled
 from .. import tuning
 from ..sweep import schedule
 from . import survey, warm_start
@@ -40,7 +42,7 @@ class Solve:
     def restart(self, wanted: int, attempt: int) -> None:
         if attempt == tuning.ATTEMPTS:
             self._lost = True
-            raise schedule.Stuck("the slowest levels could not be told apart from the others")
+            raise Stalled("the slowest levels could not be told apart from the others")
         self._pose(wanted, attempt)
 
     def _pose(self, wanted: int, attempt: int) -> None:
@@ -65,6 +67,11 @@ class Solve:
     def errors(self) -> np.ndarray:
         return np.array([math.inf if self._lost else block.errors[index] for block, index in self.places])
 
+    def best(self, place: int) -> tuple[complex, float]:
+        """The value and the error of one of the `values` after its best sweep, which need not be the last."""
+        block, index = self.places[place]
+        return (complex(block.values[index]), math.inf) if self._lost else block.best(index)
+
     @property
     def n_bytes(self) -> int:
         return sum(block.n_bytes for block in self.blocks)
@@ -72,20 +79,17 @@ class Solve:
     def advance(self, place: int = 0, excess: float = math.inf) -> None:
         """One more sweep for the level at this `place`, whose error must still fall by the factor `excess`.
 
-        Raises Stuck if it would not help, or pass the memory limit.
+        Raises `Stalled` if it would not help, and `OutOfMemory` if it would pass the limit.
         """
-        try:
-            self.blocks = self.blocks or [self._trial_block()]
-            block = self.places[place][0] if len(self.blocks) > 1 else self.blocks[0]
-            if not self._advanced(block, excess):
-                self.restart(self.asked, self.attempt + 1)
-        except (FloatingPointError, np.linalg.LinAlgError) as error:
-            raise schedule.Diverged(str(error)) from error
+        self.blocks = self.blocks or [self._trial_block()]
+        block = self.places[place][0] if len(self.blocks) > 1 else self.blocks[0]
+        if not self._advanced(block, excess):
+            self.restart(self.asked, self.attempt + 1)
 
     def _trial_block(self) -> Block:
         problem, seed = self.problem, self.settings.seed
         count = problem.block_size(self.wanted)
-        schedule.check_memory(problem.set_up_bytes(count) + self.others(), self.settings, "the trial vectors")
+        check_memory(problem.set_up_bytes(count) + self.others(), self.settings.memory_limit, "the trial vectors")
         first = tuning.FIRST_CUTOFF / problem.encoding.length / (1 + problem.offset / problem.scale)
         cutoff = max(first, self.settings.cutoff or 0.0)
         return Block(
@@ -103,7 +107,7 @@ class Solve:
         if block.separation is None:
             self._survey(block)
             if block.separation is None:
-                return self._is_patient(block)
+                return self._may_still_separate(block)
             self._end_survey(block)
         else:
             self.floors = np.zeros(0)
@@ -112,12 +116,12 @@ class Solve:
     def _was_cut_too_close(self, block: Block, progress: list[schedule.Progress]) -> bool:
         """Whether the sweeps stall on a level that was left out although it is hardly faster, or not at all."""
         last = block.records[-1]
-        close = bool(block.separation) and (block.separation or 0.0) * last.time < tuning.QUICK_FOLDINGS
-        close = close or (block.separation is not None and last.unsettled > tuning.ROUGH)
+        close = bool(block.separation) and (block.separation or 0.0) * last.time < tuning.CLEAR_DAMPING
+        close = close or (block.separation is not None and last.unconverged > tuning.ROUGH)
         spare = self.attempt + 1 < tuning.ATTEMPTS and not last.capped and not self.settings.cutoff
-        if block.separation and block.n_bytes < tuning.CHEAP_BYTES and turns_defective(block.records):
+        if block.separation and block.n_bytes < tuning.LARGE_RUN_BYTES and turns_defective(block.records):
             # The cut parts a defective level: the weights keep falling, but only as a power of the time.
-            close, progress = True, [each._replace(unsettled=0.0) for each in progress]
+            close, progress = True, [each._replace(unconverged=0.0) for each in progress]
         return close and spare and schedule.stalls(progress, tuning.CLOSE_CUT_PATIENCE)
 
     def _last_wanted(self, block: Block) -> float:
@@ -132,22 +136,26 @@ class Solve:
         if len(parts) < 3:
             return
         assert block.pencil is not None
-        self.floors, dear = survey.bands(parts, 2).low, block.n_bytes > tuning.DEAR_SURVEY_BYTES
+        self.floors, is_large = survey.bands(parts, 2).low, block.n_bytes > tuning.LARGE_SURVEY_BYTES
         clustered = max(block.pencil.conditions, default=1.0) > tuning.CLUSTERED
-        cut = survey.cut(parts, self.wanted, last, block.records[-1].time, self.problem.scale, dear, clustered)
-        restless = self.problem.dtype is float and side.report.unsettled > tuning.RESTLESS and not dear
-        if cut and not (restless and cut.kept == len(parts[-1]) - 1) and block.cut(cut, parts[-1]):
-            side.leap(self.settings.cutoff or 0.0)
+        cut = survey.cut(parts, self.wanted, last, block.records[-1].time, self.problem.scale, is_large, clustered)
+        fluctuates = (
+            self.problem.dtype is float and side.report.unconverged > tuning.OSCILLATING_WEIGHT and not is_large
+        )
+        if cut and not (fluctuates and cut.kept == len(parts[-1]) - 1) and block.cut(cut, parts[-1]):
+            side.tighten_after_survey(self.settings.cutoff or 0.0)
         elif len(parts[-1]) >= self.problem.n_words:
             block.keep_all(math.inf)  # the block holds all that there is
-        elif side.report.unsettled < tuning.CALM and self.attempt > 0 and last < math.inf:
+        elif side.report.unconverged < tuning.SETTLED_WEIGHT and self.attempt > 0 and last < math.inf:
             block.keep_all(0.0)  # a degenerate level
 
-    def _is_patient(self, block: Block) -> bool:
-        """Whether more sweeps of this block may yet show a cut."""
+    def _may_still_separate(self, block: Block) -> bool:
+        """Whether more sweeps may still separate the wanted levels from the others."""
         sweeps, report = len(self._real_parts), block.sides[0].report
         patience = tuning.SURVEY_SWEEPS + tuning.SURVEY_SWEEPS_PER_ATTEMPT * self.attempt
-        hopeful = self._last_wanted(block) < math.inf and report.unsettled >= tuning.CALM and sweeps < patience
+        hopeful = (
+            self._last_wanted(block) < math.inf and report.unconverged >= tuning.SETTLED_WEIGHT and sweeps < patience
+        )
         return sweeps < 3 or report.capped or hopeful
 
     def _end_survey(self, block: Block) -> None:
@@ -163,11 +171,11 @@ class Solve:
         """A block for each level, where that pays. After a first attempt, caution comes before speed."""
         problem, values, last = self.problem, block.values, block.records[-1]
         fit = problem.dtype is complex and not problem.offset and len(values) == block.sides[0].state.n_vectors
-        if self.attempt or not fit or block.n_bytes < tuning.CHEAP_BYTES:
+        if self.attempt or not fit or block.n_bytes < tuning.LARGE_RUN_BYTES:
             return []
         found = branches(values, distances(values, block.records[-2].values), block.separation or 0.0, last.time)
         if found:
-            schedule.check_memory(2 * len(found) * block.n_bytes + self.others(), self.settings, "the branches")
+            check_memory(2 * len(found) * block.n_bytes + self.others(), self.settings.memory_limit, "the branches")
         return [block.branched(index, branch) for index, branch in enumerate(found)]
 
     def stored(self) -> dict[str, Any]:
@@ -175,9 +183,8 @@ class Solve:
         return {"wanted": self.asked, "attempt": self.attempt, "real_parts": self._real_parts, "blocks": blocks}
 
     def restore(self, stored: dict[str, Any]) -> None:
-        """Release 0.1 stored its one block in place."""
         self._pose(int(stored["wanted"]), int(stored["attempt"]))
-        blocks = [Block.restored(self.problem, self.settings, each) for each in stored.get("blocks", [stored])]
-        self.blocks = [block for block in blocks if block and block.records]
-        if self.blocks:
-            self._real_parts = [np.atleast_2d(parts)[-1] for parts in stored["real_parts"]]
+        self.blocks = [
+            Block.restored(self.problem, self.settings, each) for each in stored["blocks"] if each["history"]
+        ]
+        self._real_parts = list(stored["real_parts"]) if self.blocks else []

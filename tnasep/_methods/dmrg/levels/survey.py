@@ -42,19 +42,25 @@ def early_floors(values: np.ndarray, earlier: np.ndarray) -> np.ndarray:
 
 
 def cut(
-    real_parts: Sequence[np.ndarray], wanted: int, last: float, time: float, scale: float, dear: bool, clustered: bool
+    real_parts: Sequence[np.ndarray],
+    wanted: int,
+    last: float,
+    time: float,
+    scale: float,
+    is_large: bool,
+    clustered: bool,
 ) -> Cut | None:
     """The first cut beyond which levels die away within a few sweeps of this `time`, or in the end the clearest one.
 
     Spurious levels may be among the slowest, so a cut must also lie beyond `last`, the last true level wanted. A
-    `dear` block is also judged by its last move alone, once the sweeps have damped their start away.
+    block that `is_large` is also judged by its last move alone, once the sweeps have damped their start away.
     A `clustered` one is cut only where the rest does die away.
     """
-    quick, sweeps = tuning.QUICK_FOLDINGS / max(time, 1e-300), len(real_parts)
+    quick, sweeps = tuning.CLEAR_DAMPING / max(time, 1e-300), len(real_parts)
     needed = quick if clustered else min(quick, tuning.CLEAR_SCALE * scale + tuning.CLEAR_SHARE * abs(last))
     cuts = _cuts(bands(real_parts, 2), wanted, last)
     clear = [each for each in cuts if each.separation > needed]
-    if dear and not clear:
+    if is_large and not clear:
         recent = _cuts(bands(real_parts, 1, tuning.RECENT_MOVES), wanted, last)
         clear = [each for each in recent if each.separation * time * sweeps > tuning.START_FOLDINGS]
     if clear or clustered or sweeps < tuning.TAKE_ANY_CUT_AFTER:
@@ -69,7 +75,7 @@ def _cuts(found: Bands, wanted: int, last: float) -> list[Cut]:
 def later_cut(values: np.ndarray, errors: np.ndarray, wanted: int, time: float) -> Cut | None:
     """The first cut between levels with known errors beyond which the others die away quickly."""
     cuts = _cuts(Bands(values.real - errors, values.real + errors), wanted, -np.inf)
-    return next((each for each in cuts if each.separation * time > tuning.QUICK_FOLDINGS), None)
+    return next((each for each in cuts if each.separation * time > tuning.CLEAR_DAMPING), None)
 
 
 def subspace_below(matrix: np.ndarray, values: np.ndarray, count: int) -> np.ndarray | None:

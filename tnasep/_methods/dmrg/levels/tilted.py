@@ -9,8 +9,8 @@ from typing import Any
 from ...._encodings.words import Encoding
 from ...._model import traits
 from ...._results.level import Level
+from ...iteration import Stalled
 from ...method import Job
-from ..sweep import schedule
 from .race import Race, Turn, detailed
 from .solve import Solve
 
@@ -27,7 +27,7 @@ class LowestTilted(Race):
     def restore(self, stored: dict[str, Any]) -> None:
         self.solve.restore(stored)
 
-    def stored(self) -> dict[str, Any]:
+    def stored_solves(self) -> dict[str, Any]:
         return self.solve.stored()
 
     def next_turn(self) -> Turn | None:
@@ -38,17 +38,17 @@ class LowestTilted(Race):
         if not error <= allowed or solve.blocks[0].lags:
             return Turn(solve, 0, error, allowed)
         if self._is_trapped():
-            raise schedule.Stuck("the sweeps have settled in a phase that is not the likeliest under this tilt")
+            raise Stalled("the sweeps have settled in a phase that is not the likeliest under this tilt")
         return None
 
     def _is_trapped(self) -> bool:
         return bool(self.solve.values[0].real - self.solve.errors[0] > self.solve.problem.stillest[0])
 
-    def result(self, finished: bool) -> Level | None:
+    def levels(self, finished: bool) -> Level | None:
         solve = self.solves.get(self.momentum)
         if solve is None or not len(solve.values):
             return None
-        error = math.inf if self._is_trapped() else solve.errors[0]
-        level = Level(-solve.values[0].real, self.momentum, error, "dmrg", self.model)
+        value, error = (solve.values[0], solve.errors[0]) if finished else solve.best(0)
+        level = Level(-value.real, self.momentum, math.inf if self._is_trapped() else error, "dmrg", self.model)
         level = detailed(level, solve, 0, False)
         return replace(level, history=tuple(entry | {"value": -entry["value"].real} for entry in level.history))

@@ -15,8 +15,8 @@ _SLOWEST_RATIO, _SLOWEST_PACE = 0.95, 0.8  # bounds on a ratio that is measured 
 _TAIL_MARGIN = 2.0  # on the sum of a geometric series
 _TURNING_MARGIN, _TURNING_SHARE = 3.0, 0.35  # on the last stride, and on the last two, for a value that has overshot
 _ROUNDING, _ROUNDING_SITES = 1e-15, 8  # for each site, and as if for so many more
-_BLOW_UP = 100.0  # the rise of the unsettled weight that shows divergence
-_STUCK_WITNESS = 0.8  # the share of their distance that two runs keep in a sweep, if they hardly close in
+_BLOW_UP = 100.0  # the rise of the unconverged weight that shows divergence
+_STUCK_CONTROL = 0.8  # the share of their distance that two runs keep in a sweep, if they hardly close in
 _SLOW_STRIDES = 0.25  # the same for the strides, over two pairs of sweeps
 
 
@@ -24,27 +24,27 @@ class StateSweep(NamedTuple):
     """Sweeps with and against the drift differ, so a pair of them is the unit."""
 
     cutoff: float
-    unsettled: float  # see `Report`
+    unconverged: float  # see `Report`
     capped: bool  # by `max_bond`
     limited: bool  # by that, or by the user's `cutoff`
     bond: int
     move: float  # the distance from the last state
     stride: float  # and from the one before
-    apart: float | None  # and from the witness, while there is one
+    apart: float | None  # and from the control run, while there is one
     floor: float  # the least error that the sweep's truncation and changes allow
 
 
 def state_error(sweeps: Sequence[StateSweep], doubt: float, length: int) -> float:
-    """`doubt` is how much larger the error may be than the distance from the witness."""
+    """`doubt` is how much larger the error may be than the distance from the control run."""
     last = sweeps[-1]
     if len(sweeps) < 4 or math.isinf(last.stride):
         return math.inf
-    witnessed = 0.0 if last.apart is None else last.apart if runs_agree(last) else min(doubt * last.apart, 1.0)
+    by_control = 0.0 if last.apart is None else last.apart if runs_agree(last) else min(doubt * last.apart, 1.0)
     to_come = _to_come(sweeps)
     creeping = len(sweeps) > 4 and not last.limited and last.stride > _SLOWEST_PACE * sweeps[-3].stride
     if creeping:  # which shows better in one direction of the sweeps than in the other
         to_come = max(to_come, _to_come(sweeps[:-1]))
-    return max(last.move, to_come, _turning(sweeps), last.floor, sweeps[-2].floor, witnessed, rounding(length))
+    return max(last.move, to_come, _turning(sweeps), last.floor, sweeps[-2].floor, by_control, rounding(length))
 
 
 def rounding(length: int) -> float:
@@ -54,10 +54,10 @@ def rounding(length: int) -> float:
 
 def _to_come(sweeps: Sequence[StateSweep]) -> float:
     """The sum of the later strides, if they fall as slowly as the moves and weights have, or as the runs close in."""
-    weights, moves = [each.unsettled for each in sweeps[-4:]], [each.move for each in sweeps[-3:]]
+    weights, moves = [each.unconverged for each in sweeps[-4:]], [each.move for each in sweeps[-3:]]
     settling = math.sqrt(max(weights[2:]) / max(*weights[:2], 1e-300))
     slowing = (moves[2] + moves[1]) / max(2 * moves[0], 1e-300) if math.isfinite(moves[1]) else 1.0
-    return _tail(sweeps[-1].stride, min(max(min(settling, slowing), _witness_ratio(sweeps)), _SLOWEST_RATIO))
+    return _tail(sweeps[-1].stride, min(max(min(settling, slowing), _control_ratio(sweeps)), _SLOWEST_RATIO))
 
 
 def _turning(sweeps: Sequence[StateSweep]) -> float:
@@ -74,7 +74,7 @@ def _tail(stride: float, ratio: float) -> float:
     return _TAIL_MARGIN * stride * ratio / (1 - ratio)
 
 
-def _witness_ratio(sweeps: Sequence[StateSweep]) -> float:
+def _control_ratio(sweeps: Sequence[StateSweep]) -> float:
     """The share of their distance that the two runs kept in a sweep, when that distance last stood out."""
     for later, earlier in zip(sweeps[::-1], sweeps[-3::-1], strict=False):
         if later.apart and earlier.apart and later.apart > _APART_OVER_MOVE * later.move:
@@ -87,14 +87,14 @@ def runs_agree(sweep: StateSweep) -> bool:
 
 
 def closes_in(sweeps: Sequence[StateSweep]) -> bool:
-    """Whether the witness is on its way to the main run. If not, both may be far off."""
-    return runs_agree(sweeps[-1]) or _witness_ratio(sweeps) <= _STUCK_WITNESS
+    """Whether the control run is on its way to the main run. If not, both may be far off."""
+    return runs_agree(sweeps[-1]) or _control_ratio(sweeps) <= _STUCK_CONTROL
 
 
 def creeps(sweeps: Sequence[StateSweep]) -> bool:
     return len(sweeps) >= 7 and (not closes_in(sweeps) or sweeps[-1].stride > _SLOW_STRIDES * sweeps[-5].stride)
 
 
-def wildest(usual: float, calmest: float) -> float:
-    """The largest unsettled weight of a sound run, given that which is `usual` at first, and the least so far."""
-    return max(1.0, usual, _BLOW_UP * calmest)
+def divergence_bound(usual: float, least_unconverged: float) -> float:
+    """The largest unconverged weight of a sound run, given that which is `usual` at first, and the least so far."""
+    return max(1.0, usual, _BLOW_UP * least_unconverged)

@@ -21,6 +21,7 @@ from ...._model.parts import Part
 from ...._runtime.settings import Settings
 from ...._tensors import assembly, mps
 from ...._tensors.mps import Mps
+from ...iteration import Limited
 from .. import open_cost, tuning
 from ..shock import Shock
 from ..sweep import schedule
@@ -43,12 +44,12 @@ _VISIBLE = 0.05  # the part of an amplitude that is lost or changed in such base
 
 
 class Projection(ABC):
-    """Holds a main run, and for a while witnesses from other starts."""
+    """Holds a main run, and for a while control runs from other starts."""
 
     tag: ClassVar[str]  # in checkpoints
     first_cutoff: float
-    doubt: ClassVar[float]  # how much larger the main run's error may be than its distance from the witness
-    wild: ClassVar[float]  # the unsettled weight of a site that a sound run may show
+    doubt: ClassVar[float]  # how much larger the main run's error may be than its distance from the control run
+    sound_weight: ClassVar[float]  # the unconverged weight of a site that a sound run may show
     least_chance: ClassVar[float] = -1.0  # of a letter in a sound run
     revises: ClassVar[bool] = False  # whether a later sweep may show a mode that voids the errors of all earlier ones
     keeps_flows: ClassVar[bool]  # whether truncation leaves the currents as they are
@@ -56,7 +57,7 @@ class Projection(ABC):
 
     def __init__(self, encoding: Encoding, settings: Settings) -> None:
         self.encoding, self.settings, self.retreats = encoding, settings, 0
-        self.lifetime = 0.0  # of the slowest basin that a witness has had to leave
+        self.lifetime = 0.0  # of the slowest basin that a control run has had to leave
         self.rough = True  # whether the vectors still change much
         self.operator, self.scale = generators.generator(encoding, float), traits.rate_scale(encoding.model)
         self.stiffness = self.scale / traits.slowest_rate(encoding.model)
@@ -66,7 +67,7 @@ class Projection(ABC):
         return float(_BYTES_PER_LETTER * encoding.length * encoding.space.n_letters)
 
     @abstractmethod
-    def starts(self, hint: Mps | None, witness: bool) -> list[Start]: ...
+    def starts(self, hint: Mps | None, with_control: bool) -> list[Start]: ...
 
     @abstractmethod
     def begin(self, starts: list[Start]) -> None:
@@ -89,7 +90,7 @@ class Projection(ABC):
     def read(self, forms: list[MpsForm]) -> list[readings.Reading]:
         return [readings.read(form, self.settings.deadline, self.keeps_flows) for form in forms]
 
-    def drop_witnesses(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
+    def drop_controls(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
         """Those that have no more to show."""
         if estimates.runs_agree(sweep):
             del self.sweepers[1:]
@@ -114,7 +115,7 @@ class Projection(ABC):
         return max(int(tensor.layout.far[1].max()) for tensor in self.sweepers[0].state.tensors)
 
     @property
-    def is_dear(self) -> bool:
+    def is_large(self) -> bool:
         return self.largest_label >= _CHEAP
 
     @property
@@ -136,22 +137,22 @@ class Projection(ABC):
 class Galerkin(Projection):
     """Orthonormal bases for the distribution divided by a gauge. The two starts differ by a few percent."""
 
-    tag, first_cutoff, doubt, wild, keeps_flows = "balanced", 1e-7, 10.0, 0.0, False
+    tag, first_cutoff, doubt, sound_weight, keeps_flows = "balanced", 1e-7, 10.0, 0.0, False
     sweepers: list[Sweeper[BalancedEvolution, OrthonormalBasis]]
 
     _DOUBLINGS = 16  # of the time of a step, once a slow mode shows
-    _SMOOTH, _SLOW_FALL = 1e-5, 0.1  # an unsettled weight below the first, that a pair of sweeps cuts by less
+    _SMOOTH, _SLOW_FALL = 1e-5, 0.1  # an unconverged weight below the first, that a pair of sweeps cuts by less
 
     @property
     def _needs_gauge(self) -> bool:
         """With momentum and fixed counts, all words have the same product of weights."""
         return not (traits.has_momentum(self.encoding.model) and traits.conserves_counts(self.encoding.model))
 
-    def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
+    def starts(self, hint: Mps | None, with_control: bool) -> list[Start]:
         encoding, ones = self.encoding, np.ones((self.encoding.length, self.encoding.space.n_letters))
         gauge = mean_field.root_weights(encoding, self.settings.deadline) if self._needs_gauge else ones
         base = mps.flat(encoding.space).gauged(gauge) if hint is None else hint.gauged(1 / gauge)
-        factors = [ones, np.exp(self._skew() / math.sqrt(encoding.length))][: 1 + witness]
+        factors = [ones, np.exp(self._skew() / math.sqrt(encoding.length))][: 1 + with_control]
         return [(gauge, waves.spanned(base, [each[..., None, None]], float)) for each in factors]
 
     def begin(self, starts: list[Start]) -> None:
@@ -167,14 +168,14 @@ class Galerkin(Projection):
 
     def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
         # Long steps cure a slow mode, but can set a rough vector off, so they wait until they are needed.
-        creeping = len(sweeps) > 4 and self._SMOOTH > sweeps[-1].unsettled > self._SLOW_FALL * sweeps[-3].unsettled
+        creeping = len(sweeps) > 4 and self._SMOOTH > sweeps[-1].unconverged > self._SLOW_FALL * sweeps[-3].unconverged
         for sweeper, form in zip(self.sweepers, forms, strict=False):
             update = sweeper.update
             update.chances = form.letter_chances() if self._needs_gauge else None
             update.doublings = 0 if self.retreats else max(update.doublings, self._DOUBLINGS * creeping)
 
     def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
-        return schedule.next_cutoff(sweeps[-1].cutoff / _EXTRA_FALL, sweeps[-1].unsettled, self.encoding.length)
+        return schedule.next_cutoff(sweeps[-1].cutoff / _EXTRA_FALL, sweeps[-1].unconverged, self.encoding.length)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
         return _orthonormal_floor(report, cutoff)
@@ -183,24 +184,28 @@ class Galerkin(Projection):
 class PetrovGalerkin(Projection):
     """Dual bases by canonical correlations, for open chains. Any Markov chain will do as a start."""
 
-    tag, first_cutoff, doubt, wild, keeps_flows = "oblique", 1.5e-5, 2.0, 0.03, True
+    tag, first_cutoff, doubt, sound_weight, keeps_flows = "oblique", 1.5e-5, 2.0, 0.03, True
     sweepers: list[Sweeper[Oblique, Oblique]]
 
-    _STRAY, _SKEW, _TILT = 0.03, 0.15, 1.5  # of the witness: extra chance of a letter, its noise, its shock's slope
-    _ROUGH_RIDGE, _WARY_RIDGE, _RIDGE = 0.9, 0.65, 0.4  # a large one steadies, and a small one truncates with less bias
-    _RESTLESS = 3e-4  # the unsettled weight of a site, above which a vector is rough
+    _STRAY, _SKEW, _TILT = 0.03, 0.15, 1.5  # of the control run: extra chance of a letter, its noise, its shock's slope
+    _ROUGH_RIDGE, _RETRY_RIDGE, _RIDGE = (
+        0.9,
+        0.65,
+        0.4,
+    )  # a large one steadies, and a small one truncates with less bias
+    _FLUCTUATING = 3e-4  # the unconverged weight of a site, above which a vector is rough
     _STIFF = 300  # a ratio of rates from which on even rough vectors need long steps
     _MOST_ROUGH_SWEEPS = 40  # after which they get them anyway
     _MOST_DEPTH = 256  # Krylov vectors
-    _LONE_FALL = 1.3  # of the cutoff, once the witness no longer doubles the cost
+    _LONE_FALL = 1.3  # of the cutoff, once the control run no longer doubles the cost
     _PEAK_MARGIN, _VISIBLE, _VISIBLE_IF_LIMITED = 10.0, 0.06, 0.3  # see `floor`
 
-    def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
+    def starts(self, hint: Mps | None, with_control: bool) -> list[Start]:
         shock = Shock(self.encoding, self.settings.deadline)
         if hint is None or _n_labels(hint) < _n_labels(mps.flat(self.encoding.space)):
             hint = shock.stationary(shock.sparse.weights, shock.dense.weights, 0.0)
         states = [hint]
-        if witness:
+        if with_control:
             sparse, dense = self._skewed(shock.sparse.weights), self._skewed(shock.dense.weights)
             states.append(shock.stationary(sparse, dense, self._TILT))
         return [(self._no_gauge(), state.pointing(False)) for state in states]
@@ -217,7 +222,7 @@ class PetrovGalerkin(Projection):
 
     def begin(self, starts: list[Start]) -> None:
         if (self.settings.max_bond or math.inf) < self.encoding.space.n_links:
-            raise schedule.Limited(f"max_bond={self.settings.max_bond} leaves no room for every position of a molecule")
+            raise Limited(f"max_bond={self.settings.max_bond} leaves no room for every position of a molecule")
         shifts, self.sweepers = implicit.preconditioner_shifts(self.encoding), []
         for (_, state), seed in zip(starts, self._seeds(), strict=False):
             parts = Oblique(self.operator, state, shifts, self.encoding.span > 2, seed)
@@ -233,26 +238,26 @@ class PetrovGalerkin(Projection):
         return [(self._no_gauge(), sweeper.state) for sweeper in self.sweepers]
 
     def adapt(self, forms: list[MpsForm], sweeps: Sequence[StateSweep]) -> None:
-        restless = max(each.unsettled for each in sweeps[-2:]) > self._RESTLESS * self.encoding.length
-        self.rough = bool(restless or (self.rough and len(sweeps) < 4))
+        fluctuates = max(each.unconverged for each in sweeps[-2:]) > self._FLUCTUATING * self.encoding.length
+        self.rough = bool(fluctuates or (self.rough and len(sweeps) < 4))
         # Long steps can set a rough vector off, so unless the rates are far apart they wait until it is smooth.
         ready = self.stiffness > self._STIFF or not self.rough or len(sweeps) > self._MOST_ROUGH_SWEEPS
         self._tune(ready and estimates.creeps(sweeps))
 
     def _tune(self, deeper: bool) -> None:
         for parts in (sweeper.update for sweeper in self.sweepers):
-            parts.ridge = self._ROUGH_RIDGE if self.rough else self._WARY_RIDGE if self.retreats else self._RIDGE
+            parts.ridge = self._ROUGH_RIDGE if self.rough else self._RETRY_RIDGE if self.retreats else self._RIDGE
             parts.enough = 2 * _CHEAP if self.rough else mps.UNLIMITED  # noise would fill any bond
             parts.depth = min(parts.depth << deeper, self._MOST_DEPTH)
 
     def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
-        """Long correlations take many sweeps to build up at any bond, so dear bonds wait until the runs agree."""
+        """Long correlations take many sweeps to build up at any bond, so large bonds wait until the runs agree."""
         cutoff = sweeps[-1].cutoff
-        if self.sweepers[0].update.depth > oblique.FIRST_DEPTH and not self.is_dear:
+        if self.sweepers[0].update.depth > oblique.FIRST_DEPTH and not self.is_large:
             return schedule.next_cutoff(cutoff, 0.0, 1)  # a slow mode may pass through very rare words
         delay = min(max(3 * self.largest_label / _CHEAP, 1.0), 3.0) ** 2
         cutoff /= self._LONE_FALL if len(self.sweepers) == 1 else 1.0
-        return schedule.next_cutoff(cutoff, delay * sweeps[-1].unsettled, self.encoding.length)
+        return schedule.next_cutoff(cutoff, delay * sweeps[-1].unconverged, self.encoding.length)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
         """Steps near the longest allowed are cut short, and then say nothing of the way still to go.
@@ -261,7 +266,7 @@ class PetrovGalerkin(Projection):
         """
         cut_short = self._PEAK_MARGIN * report.peak
         if limited:
-            return max(cut_short, self._VISIBLE_IF_LIMITED * math.sqrt(report.unsettled))
+            return max(cut_short, self._VISIBLE_IF_LIMITED * math.sqrt(report.unconverged))
         return cut_short + self._VISIBLE * math.sqrt(report.peak)
 
 
@@ -269,11 +274,11 @@ class ConservingGalerkin(Projection):
     """For models that may have phases, jams, traps or fast internal moves. Each basin has a run of its own.
 
     A run follows the true dynamics, in steps of time that grow as the cutoff falls. A metastable state thus keeps its
-    run until the bases are fine enough for the way out. Witnesses that have come close go on as one mixture, which
+    run until the bases are fine enough for the way out. Control runs that have come close go on as one mixture, which
     keeps a share of whatever still parts them.
     """
 
-    tag, first_cutoff, doubt, wild, keeps_flows = "conserving", 1e-7, 10.0, 4.0, False
+    tag, first_cutoff, doubt, sound_weight, keeps_flows = "conserving", 1e-7, 10.0, 4.0, False
     revises = True
     least_chance = -100.0  # rough bases can overshoot the share of a phase, which finer ones put right
     sweepers: list[Sweeper[conserving.Conserving, conserving.Conserving]]
@@ -281,14 +286,19 @@ class ConservingGalerkin(Projection):
     _FIRST_DEPTH, _MOST_DEPTH = 32, 128  # Krylov vectors
     _QUICK_FALL = 0.1  # of the strides in a pair of sweeps. A slower one asks for more Krylov vectors
     _CLOSE = 0.3  # over the root of the length: runs this near each other are of one size in the norm of either
-    _SLOW_FALL, _DEAR_FALL = 30.0, 4.0  # the least fall of the cutoff once a slow mode shows, and if bonds are dear
+    _SLOW_FALL, _LARGE_RUN_FALL = (
+        30.0,
+        4.0,
+    )  # the least fall of the cutoff once a slow mode shows, and if bonds are large
     _BRIEF = 10.0  # the lifetime of a basin that no path would notice, in units of the fastest move
-    _RISE = 10.0  # of the unsettled weight over that of the last two sweeps, which is more than noise
-    _FIRST_CUTOFF_AMONG_BASINS = 1e-10  # on a short model. Timed: rougher bases send the shares of the basins astray
+    _RISE = 10.0  # of the unconverged weight over that of the last two sweeps, which is more than noise
+    _FIRST_CUTOFF_AMONG_BASINS = 1e-10  # on a short model. Timed: rougher bases falsify the shares of the basins
     _RARE_LETTERS = (
         10.0  # in a word of a long model: rarer ones are not balanced, or a phase of them would rule the norm
     )
-    _LAG = 0.3  # a lifetime over the time of the last sweep that a witness withstood: its bases hold it back at first
+    _LAG = (
+        0.3  # a lifetime over the time of the last sweep that a control run withstood: its bases hold it back at first
+    )
     _MOST_LEAK = 0.03  # of the tolerance: the probability outside the closed class at which a run is confined again
 
     def __init__(self, encoding: Encoding, settings: Settings, part: Part | None, basins: list[Basin]) -> None:
@@ -302,7 +312,7 @@ class ConservingGalerkin(Projection):
         if open_cost.is_short(encoding.model):  # on a long one, classes that no path tells apart differ by far less
             self.lifetime = max(self.lifetime, 1 / (bottleneck_rate(encoding.model, part) * encoding.length))
 
-    def starts(self, hint: Mps | None, witness: bool) -> list[Start]:
+    def starts(self, hint: Mps | None, with_control: bool) -> list[Start]:
         encoding = self.encoding
         chains = [basin.smooth_chain(self.settings.deadline) for basin in self.basins[:1]]
         skew = np.exp(self._skew() / math.sqrt(encoding.length))
@@ -324,7 +334,7 @@ class ConservingGalerkin(Projection):
 
     def begin(self, starts: list[Start]) -> None:
         self._depth, self._cutoff, self._leaks = self._FIRST_DEPTH, tuning.LAST_CUTOFF, [0.0] * len(starts)
-        # Unequal shares in a mixture keep the differences of its witnesses from the main run from cancelling.
+        # Unequal shares in a mixture keep the differences of its control runs from the main run from cancelling.
         self._shares = np.random.default_rng(self.settings.seed).uniform(1, 2, len(starts)).tolist()
         self.sweepers = list(map(self._sweeper, starts, self._seeds()))
 
@@ -354,13 +364,13 @@ class ConservingGalerkin(Projection):
         return list(forms)
 
     def read(self, forms: list[MpsForm]) -> list[readings.Reading]:
-        """A stationary state that is the only one is not changed by a shift, so a witness need not forget its place."""
-        model, (main, *witnesses) = self.encoding.model, super().read(forms)
+        """A unique stationary state is not changed by a shift, so a control run need not forget its place."""
+        model, (main, *controls) = self.encoding.model, super().read(forms)
         if traits.has_momentum(model) and traits.n_stationary_states(model) == 1:
-            witnesses = [each.over_all_shifts(model.n_classes) for each in witnesses]
-        return [main, *witnesses]
+            controls = [each.over_all_shifts(model.n_classes) for each in controls]
+        return [main, *controls]
 
-    def drop_witnesses(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
+    def drop_controls(self, forms: list[MpsForm], read: list[readings.Reading], sweep: StateSweep) -> None:
         """Also starts anew from the closed class where a run has left it."""
         close, groups = self._CLOSE / math.sqrt(self.encoding.length), [[0]]
         if (sweep.apart or 0.0) > self.settings.tol / (3 * self.doubt) or not estimates.runs_agree(sweep):
@@ -388,16 +398,16 @@ class ConservingGalerkin(Projection):
     def may_be_emerging(self, sweeps: Sequence[StateSweep]) -> bool:
         """A rare phase grows exponentially once the bases hold the way into it, and shows first in the norm."""
         *earlier, last = sweeps[-3:]
-        return last.cutoff > tuning.LAST_CUTOFF and last.unsettled > self._RISE * max(
-            estimates.rounding(self.encoding.length), *(each.unsettled for each in earlier)
+        return last.cutoff > tuning.LAST_CUTOFF and last.unconverged > self._RISE * max(
+            estimates.rounding(self.encoding.length), *(each.unconverged for each in earlier)
         )
 
     def next_cutoff(self, sweeps: Sequence[StateSweep]) -> float:
         """A slow mode magnifies what is truncated, so that the changes fall only if the cutoff does."""
         cutoff = sweeps[-1].cutoff
-        wanted = schedule.next_cutoff(cutoff / _EXTRA_FALL, sweeps[-1].unsettled, self.encoding.length)
+        wanted = schedule.next_cutoff(cutoff / _EXTRA_FALL, sweeps[-1].unconverged, self.encoding.length)
         if self._depth == self._MOST_DEPTH:
-            wanted = min(wanted, cutoff / (self._DEAR_FALL if self.is_dear else self._SLOW_FALL))
+            wanted = min(wanted, cutoff / (self._LARGE_RUN_FALL if self.is_large else self._SLOW_FALL))
         return max(wanted, tuning.LAST_CUTOFF)
 
     def floor(self, report: Report, cutoff: float, limited: bool) -> float:
@@ -408,7 +418,7 @@ class ConservingGalerkin(Projection):
 
 def _orthonormal_floor(report: Report, cutoff: float) -> float:
     """A direction that is weaker than the cutoff is never tried, and so is in no report."""
-    return math.sqrt(max(report.unsettled, cutoff)) * (1.0 if report.capped else _VISIBLE)
+    return math.sqrt(max(report.unconverged, cutoff)) * (1.0 if report.capped else _VISIBLE)
 
 
 def _n_labels(state: Mps) -> int:

@@ -3,6 +3,8 @@
 After the update at a site, its far bond is truncated by the weights of the vectors, and then expanded by
 the directions in which the residual leads out of it. The next updates fill those in, and the return sweep
 judges them. This costs a fraction of a two-site update, and also finds moves that span many sites.
+It is the subspace expansion of Hubig, McCulloch, Schollwoeck and Wolf (Phys. Rev. B 91, 155115), with the residual
+sampled by the randomised range finder of Halko, Martinsson and Tropp (SIAM Rev. 53, 217).
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._tensors import blocks, contraction, truncation
+from ...._tensors import contraction, truncation
 from ...._tensors.blocks import Tensor
 from ...._tensors.mps import Mps, environments
 from ...._tensors.operator import DONE, READY, Operator, identity
@@ -75,24 +77,22 @@ class OrthonormalBasis(Basis):
 
     def __init__(self, operator: Operator, scale: float, long_range: bool, seed: int) -> None:
         self.scale, self.long_range = scale, long_range
-        self.sketch = Sketch(operator, tuning.BLIND_WEIGHT * long_range, True, seed)
+        self.sketch = Sketch(operator, tuning.LONG_MOVE_WEIGHT * long_range, True, seed)
 
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
         room = max_bond - (max_bond + 3) // 6
-        double = np.promote_types(centre.data.dtype, float)  # the weights are squares, so they need twice the digits
-        basis, lost = truncation.truncated(blocks.as_type(centre, double), step.rule, cutoff, room)
+        basis, lost = truncation.truncated(centre, step.rule, cutoff, room)
         kept = int(basis.layout.far[1].sum())
-        growth = tuning.GROWTH if kept < tuning.DEAR_BOND or self.long_range else tuning.DEAR_GROWTH
+        growth = tuning.EXPANSION if kept < tuning.LARGE_BOND or self.long_range else tuning.LARGE_BOND_EXPANSION
         most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = blocks.as_type(self.sketch.at(step, centre, basis.layout.far, growth), double)
+        samples = self.sketch.at(step, centre, basis.layout.far, growth)
         floor = (
             max(tuning.WEAKEST_DIRECTION * cutoff / kept, 1e-30)
-            * (self.scale * (tuning.BLIND_WEIGHT if self.long_range else 1)) ** 2
+            * (self.scale * (tuning.LONG_MOVE_WEIGHT if self.long_range else 1)) ** 2
         )
         basis, refused = truncation.enlarged(basis, samples, step.rule, floor, min(most, max_bond - kept))
         report.lost += lost
         if most > max_bond - kept and refused:
             report.capped = True
             report.refused += refused / self.scale**2
-        basis = blocks.as_type(basis, centre.data.dtype)
         return basis, basis

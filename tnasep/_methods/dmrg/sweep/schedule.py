@@ -9,31 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._runtime.budget import check_memory
+from ...._runtime.failures import OutOfMemory
 from ...._runtime.settings import Settings
 from ...._tensors.mps import UNLIMITED
+from ...iteration import NUMERICAL_FAULTS, Diverged, Limited, Stalled
 from .. import tuning
 from .sweeper import Report, Sweeper
 
 
-class Stuck(Exception):
-    """More sweeps will not help. The message says why."""
-
-
-class Diverged(Stuck):
-    """The numbers of a sweep made no sense."""
-
-
-class Limited(Stuck):
-    """A limit on the bonds or the memory is in the way."""
-
-
-class Crowded(Limited):
-    """The limit is that on the memory."""
-
-
-def next_cutoff(cutoff: float, unsettled: float, length: int, margin: float = tuning.CHANGE_OVER_LOSS) -> float:
+def next_cutoff(cutoff: float, unconverged: float, length: int, margin: float = tuning.CHANGE_OVER_LOSS) -> float:
     """Truncate `margin` times less than the last sweep changed."""
-    wanted = min(cutoff / tuning.LEAST_FALL, max(cutoff / tuning.MOST_FALL, unsettled / (margin * length)))
+    wanted = min(cutoff / tuning.LEAST_FALL, max(cutoff / tuning.MOST_FALL, unconverged / (margin * length)))
     return max(wanted, tuning.LAST_CUTOFF)
 
 
@@ -45,12 +32,14 @@ def balanced_cutoffs(
     On a large side that must not add up from sweep to sweep: its bonds grow too slowly to follow, and keep noise.
     """
     falls = np.array(cutoffs) / [
-        next_cutoff(cutoff, report.unsettled, length, margin) for cutoff, report in zip(cutoffs, reports, strict=True)
+        next_cutoff(cutoff, report.unconverged, length, margin) for cutoff, report in zip(cutoffs, reports, strict=True)
     ]
     log_sizes = np.log(sizes) / tuning.BYTES_POWER + np.log(falls)  # after the fall, in terms of the cutoff
-    most = min(math.log(tuning.MOST_SHIFT), math.log(max(falls[log_sizes.argmax()] / tuning.LEAST_FALL, 1.0)) + 1)
+    most = min(
+        math.log(tuning.MAX_CUTOFF_REBALANCE), math.log(max(falls[log_sizes.argmax()] / tuning.LEAST_FALL, 1.0)) + 1
+    )
     falls = falls * np.exp(np.clip(log_sizes.mean() - log_sizes, -most, most))
-    finest = np.array([report.unsettled for report in reports]) / (tuning.MOST_SHIFT * margin * length)
+    finest = np.array([report.unconverged for report in reports]) / (tuning.MAX_CUTOFF_REBALANCE * margin * length)
     finest *= np.greater(sizes, tuning.LARGE_SIDE)
     shifted = np.maximum(cutoffs / np.clip(falls, tuning.LEAST_FALL, tuning.MOST_FALL), finest)
     return np.maximum(np.minimum(shifted, np.divide(cutoffs, tuning.LEAST_FALL)), tuning.LAST_CUTOFF).tolist()
@@ -59,7 +48,7 @@ def balanced_cutoffs(
 def aimed(cutoffs: Sequence[float], earlier: Sequence[float], excess: float) -> list[float]:
     """The cutoffs, raised so that a whole number of like sweeps just brings the error down by the factor `excess`."""
     log_falls = np.log(np.divide(earlier, cutoffs))
-    needed, pace = math.log(max(excess, 1.0) / tuning.AIM), log_falls.mean()
+    needed, pace = math.log(max(excess, 1.0) / tuning.TOLERANCE_SHARE), log_falls.mean()
     if pace <= 0:
         return list(cutoffs)
     return (earlier / np.exp(log_falls * needed / (pace * math.ceil(needed / pace)))).tolist()
@@ -67,12 +56,7 @@ def aimed(cutoffs: Sequence[float], earlier: Sequence[float], excess: float) -> 
 
 def seconds_to_go(last_sweep: float, excess: float) -> float:
     """Roughly, for the sweeps that bring the error down by the factor `excess`."""
-    return 2 * last_sweep * (max(excess, 1.0) / tuning.AIM) ** tuning.TIME_POWER
-
-
-def check_memory(needed: float, settings: Settings, what: str = "the next sweep") -> None:
-    if needed > settings.memory_limit:
-        raise Crowded(f"{what} may need {needed:.3g} bytes of memory, above max_memory={settings.memory_limit:.3g}")
+    return 2 * last_sweep * (max(excess, 1.0) / tuning.TOLERANCE_SHARE) ** tuning.TIME_POWER
 
 
 def sweep_all(
@@ -83,7 +67,11 @@ def sweep_all(
     Raises `OutOfTime`, with no result attached, in the middle of a sweep. `besides` is the memory that the
     caller holds, or will need for its result, in bytes.
     """
-    check_memory(tuning.SWEEP_GROWTH * sum(sweeper.n_bytes for sweeper in sweepers) + besides, settings)
+    check_memory(
+        tuning.SWEEP_GROWTH * sum(sweeper.n_bytes for sweeper in sweepers) + besides,
+        settings.memory_limit,
+        "the next sweep",
+    )
     max_bond = settings.max_bond or UNLIMITED
     for sweeper in sweepers:
         sweeper.deadline = settings.deadline
@@ -98,23 +86,23 @@ def sweep_all(
             finally:
                 if not second.done():
                     sweepers[1].interrupted.set()
-    except (FloatingPointError, np.linalg.LinAlgError) as error:
+    except NUMERICAL_FAULTS as error:
         raise Diverged(str(error)) from error
     except MemoryError as error:
-        raise Crowded("the machine ran out of memory") from error
+        raise OutOfMemory("the machine ran out of memory") from error
 
 
 class Progress(NamedTuple):
     """Where a run stands after a sweep."""
 
     error: float
-    unsettled: float
+    unconverged: float
     cutoff: float
     capped: bool
 
 
 def check_stall(history: Sequence[Progress], settings: Settings) -> None:
-    """Raise Stuck if neither the error nor the unsettled weight has fallen for many sweeps."""
+    """Raise Stalled if neither the error nor the unconverged weight has fallen for many sweeps."""
     limited = history[-1].capped or history[-1].cutoff <= max(settings.cutoff or 0.0, tuning.LAST_CUTOFF)
     if not stalls(history, tuning.PATIENCE if limited else tuning.UNLIMITED_PATIENCE):
         return
@@ -122,7 +110,7 @@ def check_stall(history: Sequence[Progress], settings: Settings) -> None:
         raise Limited(f"max_bond={settings.max_bond} is too small")
     if settings.cutoff and limited:
         raise Limited(f"cutoff={settings.cutoff:g} is too large")
-    raise Stuck("the sweeps have stopped improving, as happens at the limit of rounding or with very slow modes")
+    raise Stalled("the sweeps have stopped improving, as happens at the limit of rounding or with very slow modes")
 
 
 def stalls(history: Sequence[Progress], patience: int) -> bool:
@@ -131,4 +119,4 @@ def stalls(history: Sequence[Progress], patience: int) -> bool:
 
 
 def _least(history: Sequence[Progress]) -> np.ndarray:
-    return np.min([(entry.error, entry.unsettled) for entry in history], axis=0)
+    return np.min([(entry.error, entry.unconverged) for entry in history], axis=0)

@@ -1,4 +1,7 @@
-"""The one sweep of one-site DMRG. What it does at a site is left to two parts, an `Update` and a `Basis`."""
+"""The sweep of one-site DMRG (White, Phys. Rev. Lett. 69, 2863; Schollwoeck, Ann. Phys. 326, 96).
+
+What it does at a site is left to two parts, an `Update` and a `Basis`.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +33,7 @@ class Report:
     capped: bool = False  # whether max_bond set some bond
 
     @property
-    def unsettled(self) -> float:
+    def unconverged(self) -> float:
         """The weight that the sweep changed, dropped or had no room for: the scale of the vectors' squared error."""
         return self.lost + self.change + self.refused
 

@@ -30,7 +30,7 @@ def of_whole_model(stored: dict[str, Any], region: Region) -> tuple[Vectors, dic
     if "right" in stored:
         return two_sided(stored, encoding), stored
     momentum, solve = stored.get("solves", [(None, stored)])[0]
-    blocks = solve.get("blocks", [solve])
+    blocks = solve["blocks"]
     sides = [Mps.restored(encoding.space, side) for side in blocks[0]["states"]] if blocks and not momentum else []
     if not sides or sides[0].dtype is complex or min(side.n_vectors for side in sides) <= stationary:
         return None

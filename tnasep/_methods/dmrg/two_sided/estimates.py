@@ -23,15 +23,15 @@ _LAST_CUTOFF = 1e-26  # below it only rounding is kept
 _ROUGH_FALL, _FALL = 1.3, 4.0  # of the cutoff in a sweep: a rough vector would fill the new room with noise
 FIRST_RIDGE = 1e-5  # a ket with less of the left vectors' weight is not tilted; at 1e-7 the first sweeps blow up
 _RIDGE_POWER = 0.25  # of the cutoff, with which the ridge falls; a fixed one would bias the level
-_WARY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
+_RETRY_RIDGE = 10.0  # the factor on the ridge after each attempt that diverged
 _FAR_RIDGE, _FAR_FINENESS = 1e-3, 1e-2  # the ridge and a factor on the cutoff that keep a run from a far start stable
 _UPSET, _MOST_RIDGE = 5.0, 0.3  # a scatter that rises by this factor raises the ridge by as much, up to that
 FIRST_DEPTH, _FAR_DEPTH, _MOST_DEPTH = 24, 16, 96  # Krylov vectors of a step
 _SLOW_FALL = 0.3  # of the change over a pair of sweeps: a slower fall asks for deeper steps,
 _ABOVE_TRUNCATION = 1e4  # if the change is this far above what the cutoff alone would cause
-_ROUGH, _WILD = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
+_ROUGH, _DIVERGING = 1e-2, 0.3  # scatters, relative to the level: no error is given above the first
 _SCATTER_MARGIN, _MOVE_SHARE, _UNDAMPED_MARGIN = 2.8, 0.3, 3.0  # on the three parts of `level_errors`
-_WILD_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
+_DIVERGING_SWEEPS, _LEAST_SWEEPS, _MOST_ROUGH_SWEEPS = 5, 7, 24  # see `diverges`
 _PATIENCE, _PROGRESS = 8, 0.7  # the scatter must fall by that factor within so many sweeps
 _SLOWEST_FALL = 0.9  # of the moves from one pair of sweeps to the next, which noise alone can make 1
 SMALL_LEVEL = 1e-2  # of the rates: a metastable or a tilted level may be far smaller, though its vectors are as smooth
@@ -92,16 +92,16 @@ class Schedule(NamedTuple):
     depth: int
 
 
-def tame_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
-    """For the next sweep of a `tame` run."""
+def shock_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
+    """For the next sweep of a run from the slow mode of a shock."""
     first = _first_cutoff(encoding)
     cutoff = _next_cutoff(sweeps, first)
-    ridge = FIRST_RIDGE * _WARY_RIDGE**attempt * (cutoff / first) ** _RIDGE_POWER
+    ridge = FIRST_RIDGE * _RETRY_RIDGE**attempt * (cutoff / first) ** _RIDGE_POWER
     return Schedule(cutoff, ridge, _depth(FIRST_DEPTH << attempt, sweeps, [each.cutoff * each.bond for each in sweeps]))
 
 
-def wary_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
-    """For the next sweep from a far start. The ridge falls only as long as the sweeps stay calm."""
+def far_start_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding) -> Schedule:
+    """For the next sweep from a far start. The ridge falls only as long as the sweeps stay stable."""
     ridge = _FAR_RIDGE
     for earlier, later in itertools.pairwise(sweeps):
         upset = later.spread > max(_UPSET * earlier.spread, _ROUGH)
@@ -117,8 +117,8 @@ def wary_schedule(sweeps: Sequence[LevelSweep], attempt: int, encoding: Encoding
 
 
 def _first_cutoff(encoding: Encoding) -> float:
-    hides = encoding.model.n_classes > 1 and encoding.span >= tuning.HIDING_SPAN
-    return _FIRST_CUTOFF / encoding.length**2 * (tuning.HIDING_FINENESS if hides else 1.0)
+    hides = encoding.model.n_classes > 1 and encoding.span >= tuning.LONG_MOVE_SPAN
+    return _FIRST_CUTOFF / encoding.length**2 * (tuning.LONG_MOVE_REFINEMENT if hides else 1.0)
 
 
 def _next_cutoff(sweeps: Sequence[LevelSweep], first: float) -> float:
@@ -165,11 +165,11 @@ def mixing_errors(sweep: LevelSweep, scale: float, separations: np.ndarray) -> n
 
 
 def diverges(sweeps: Sequence[LevelSweep]) -> bool:
-    """Whether the last few sweeps were all wild, or after very many are still rough."""
-    recent = sweeps[-_WILD_SWEEPS:]
-    wild = all(each.spread > _WILD or each.grows for each in recent)
+    """Whether the last few sweeps all scattered widely, or after very many are still rough."""
+    recent = sweeps[-_DIVERGING_SWEEPS:]
+    diverging = all(each.spread > _DIVERGING or each.grows for each in recent)
     rough = all(is_rough([each]) for each in recent)
-    return (wild and len(sweeps) >= _LEAST_SWEEPS) or (rough and len(sweeps) >= _MOST_ROUGH_SWEEPS)
+    return (diverging and len(sweeps) >= _LEAST_SWEEPS) or (rough and len(sweeps) >= _MOST_ROUGH_SWEEPS)
 
 
 def standstill(sweeps: Sequence[LevelSweep], settings: Settings) -> str | None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,10 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._results.level import Level
-from ...._runtime.budget import MemoryMeter
-from ...._runtime.failures import ConvergenceError, OutOfMemory, OutOfTime
-from ...._runtime.progress import progress_bar, report
-from ...._tensors import mps
+from ...iteration import Iteration, Stalled, Status
 from ...method import Job
 from ...sector_policy import contends
 from ..region import Region
@@ -40,45 +36,39 @@ class Lead(NamedTuple):
     follow: Callable[[], Run]  # makes a sturdier run from where it stopped
 
 
-class Race:
-    """Attributes:
-    stored: What the checkpoint held, until that has been taken up.
-    complete: Whether every start has been entered. Until then no error is known.
+class Race(Iteration[Any]):
+    """The caller enters runs while it is `running`, and has them refined by `iterate`.
+
+    Attributes:
+        finish: Turns the levels found into the result of the call.
+        complete: Whether every start has been entered. Until then no error is known.
     """
 
-    def __init__(self, job: Job, k: int) -> None:
-        self.job, self.settings, self.standings = job, job.settings, Standings(k)
-        self.memory, self.checkpoint = MemoryMeter(job.settings.memory_limit), job.settings.checkpoint
-        self.stored = (self.checkpoint.read() if self.checkpoint else None) or {}
-        self.complete = False
+    method, unit = "DMRG", "sweep"
+
+    def __init__(self, job: Job, k: int, finish: Callable[[list[Level]], Any]) -> None:
+        super().__init__(job.settings)
+        self.job, self.standings, self.finish, self.complete = job, Standings(k), finish, False
         self._leads: list[Lead] = []
         self._numbers: dict[Run, int] = {}
+        self._latest: Run | None = None  # of the runs in the race, the one that was swept last
 
-    @contextmanager
-    def running(self, finish: Callable[[list[Level]], Any]) -> Iterator[None]:
-        """A failure within the block gets `finish` of the levels so far as its best result."""
-        settings = self.settings
-        try:
-            with progress_bar(settings, "DMRG", unit="sweep") as self._bar, mps.watched(settings.deadline.check):
-                yield
-        except ConvergenceError as failure:
-            found = self.standings.levels(finished=False)
-            best = finish([level if self.complete else replace(level, error=math.inf) for level in found]) or None
-            shown = best[0] if isinstance(best, list) and len(best) == 1 else best
-            kind = type(failure) if isinstance(failure, OutOfTime | OutOfMemory) else ConvergenceError
-            reached = f"; the best so far is {shown}" if best else ""
-            raise kind(f"DMRG cannot reach tol={settings.tol:g}: {failure}{reached}", best) from None
+    def result(self, converged: bool) -> Any:
+        found = self.standings.levels(converged)
+        if converged:
+            return self.finish(found)
+        return self.finish([level if self.complete else replace(level, error=math.inf) for level in found]) or None
+
+    def progress(self) -> dict[str, Any] | None:
+        """The run being refined. The checkpoint is left alone until the run that it holds has been taken up."""
+        if self.stored or not self._latest or not (own := self._latest.stored()):
+            return None
+        return own | {"run": self._numbers[self._latest]}
 
     def sweep(self, run: Run) -> None:
         self.memory.check(_GROWTH_OF_MEMORY * run.n_bytes, "the next sweep")
         run.advance()
-        self._bar.update()
-        if run.history:
-            sweep, errors = run.history[-1]
-            allowed = run.allowed(sweep.values)
-            worst = int(np.argmax(errors / allowed))
-            value = sweep.values[worst] if run.region.tilt is None else -sweep.values[worst].real
-            report(self._bar, errors[worst], allowed[worst], value, f"bond {sweep.bond}")
+        self.show(_status(run))
 
     def stationary(self, region: Region, start: Vectors) -> Vectors:
         """The rough stationary vectors of a closed class, in a gauge that suits them."""
@@ -108,6 +98,7 @@ class Race:
             self.stored = {}
         while not run.has_errors:
             self._advance(run)
+            self.save()
         if not self.standings.contends(run):
             run.rest()
 
@@ -127,28 +118,34 @@ class Race:
 
     def _advance(self, run: Run) -> None:
         if run.failure:
-            raise ConvergenceError(run.failure)
+            raise Stalled(run.failure)
         self.sweep(run)
-        if self.checkpoint and not self.stored and self.checkpoint.due() and (progress := run.stored()):
-            self.checkpoint.write(progress | {"run": self._numbers[run]})
+        self._latest = run
+
+    def begin(self) -> None:
+        self.stored = {}
 
     def refine(self) -> None:
-        """Sweep until the levels meet the tolerance, and no unsettled scout points to a slower one."""
-        self.stored, standings = {}, self.standings
-        while True:
-            standings.note_separations()
-            lead = min(self._leads, key=lambda lead: lead.rate, default=None)
-            self.complete = not (lead and standings.sector is None and standings.is_undercut(lead.rate))
-            if lead and not self.complete:
-                self._leads.remove(lead)
-                self.enter(lead.follow())
-            elif (run := self._least_sure()) is None:
-                return
-            elif standings.k == 1 and standings.repeats(run):
-                standings.runs.remove(run)
-            else:
-                run.drop_guards()
-                self._advance(run)
+        """Sweep until the levels meet the tolerance, and no scout that was given up points to a slower one."""
+        self.begin()
+        self.iterate()
+
+    def is_converged(self) -> bool:
+        standings, rate = self.standings, min((lead.rate for lead in self._leads), default=None)
+        standings.note_separations()
+        self.complete = rate is None or standings.sector is not None or not standings.is_undercut(rate)
+        return self.complete and self._least_sure() is None
+
+    def step(self) -> None:
+        if not self.complete:
+            self._leads.sort(key=lambda lead: lead.rate)
+            return self.enter(self._leads.pop(0).follow())
+        run = self._least_sure()
+        assert run is not None
+        if self.standings.k == 1 and self.standings.repeats(run):
+            return self.standings.runs.remove(run)
+        run.drop_guards()
+        self._advance(run)
 
     def _least_sure(self) -> Run | None:
         """The run with the largest error among the contenders that miss the tolerance."""
@@ -159,3 +156,14 @@ class Race:
             if run and contends(level, bound) and level.error > self.settings.allowed_error(level.value)
         ]
         return max(unsure, key=lambda pair: pair[0])[1] if unsure else None
+
+
+def _status(run: Run) -> Status | None:
+    """Of the level that is furthest from its tolerance."""
+    if not run.history:
+        return None
+    sweep, errors = run.history[-1]
+    allowed = run.allowed(sweep.values)
+    worst = int(np.argmax(errors / allowed))
+    value = sweep.values[worst] if run.region.tilt is None else -sweep.values[worst].real
+    return Status(errors[worst], allowed[worst], value, f"bond {sweep.bond}")

@@ -18,7 +18,7 @@ from ..region import Region
 from ..sweep.sweeper import Sweeper
 from . import estimates
 from .estimates import LevelSweep
-from .sweep import FINEST_CUTOFF, TwoSided, Wariness
+from .sweep import FINEST_CUTOFF, Safeguards, TwoSided
 
 ATTEMPTS = 3  # of a run on which a search relies; each has more vectors and more caution than the last
 _START_SWEEPS = 3  # after which a run shows where it is heading
@@ -88,8 +88,8 @@ class Run:
     `starts(attempt)` gives the vectors to begin with, and others each time that the sweeps diverge. Any beyond those
     skipped and wanted are guards. By default the region's stationary levels are skipped.
 
-    A run is `tame` if it starts from the theory of shocks, on an open chain of plain swaps. It needs less caution, and
-    no vector for the stationary level.
+    A run is `from_shock` if it starts from the theory of shocks, on an open chain of plain swaps. It needs fewer
+    safeguards, and no vector for the stationary level.
 
     Attributes:
         history: The sweeps of all attempts, each with its errors.
@@ -106,10 +106,10 @@ class Run:
         starts: Callable[[int], Vectors],
         attempts: int = 1,
         skipped: int | None = None,
-        tame: bool = False,
+        from_shock: bool = False,
     ) -> None:
         self.region, self.settings, self.wanted, self.starts, self.attempts = region, settings, wanted, starts, attempts
-        self.skipped, self.tame = region.zeros() - tame if skipped is None else skipped, tame
+        self.skipped, self.from_shock = region.zeros() - from_shock if skipped is None else skipped, from_shock
         self.scale, self.attempt = traits.rate_scale(region.model), 0
         self.sweeps: list[LevelSweep] = []  # of this attempt
         self.history: list[tuple[LevelSweep, np.ndarray]] = []
@@ -119,7 +119,7 @@ class Run:
         self._sweeper: Sweeper[TwoSided, TwoSided] | None = None
         self._resumed: Vectors | None = None
         self._guards_dropped, self._ceiling = False, region.ceiling
-        self._n_links = region.encoding.space.n_links if tame else len(set(region.encoding.space.needs))
+        self._n_links = region.encoding.space.n_links if from_shock else len(set(region.encoding.space.needs))
 
     @property
     def values(self) -> np.ndarray:
@@ -156,7 +156,7 @@ class Run:
         return len(rates) == _START_SWEEPS and min(rates) - DOUBT * np.ptp(rates) > bound
 
     def rate_so_far(self) -> float:
-        """Above the real part of the level that an unsettled run is heading for, as far as its last sweeps tell."""
+        """Above the real part of the level that an unconverged run is heading for, as far as its last sweeps tell."""
         recent = [sweep for sweep, _ in self.history[-2:]]
         rates = [sweep.values[0].real if sweep.signed else abs(sweep.values[0]) for sweep in recent]
         if len(rates) < 2:
@@ -175,8 +175,8 @@ class Run:
             crowded = self._lacks_guards(self._sweeper) and not estimates.is_rough(self.sweeps)
             if not (crowded or estimates.diverges(self.sweeps)):
                 self.failure = estimates.standstill(self.sweeps, self.settings)
-                # Levels that decay alike crowd a block and make it restless, so the next attempt has more vectors.
-                if self.tame or self.failure != estimates.STALLED or self.attempt + 1 >= self.attempts:
+                # Levels that decay alike crowd a block and keep it from settling, so the next attempt has more vectors.
+                if self.from_shock or self.failure != estimates.STALLED or self.attempt + 1 >= self.attempts:
                     return
         except (FloatingPointError, np.linalg.LinAlgError):
             pass
@@ -191,13 +191,13 @@ class Run:
             norms = mps.sandwich(start.right, _identity(start.right, float), start.right).diagonal()
             self._ceiling = region.ceiling + _HEADROOM * max(*(rates / norms).real, 0.0)
         generator, count = region.generator(self._ceiling), self.skipped + self.wanted
-        wariness = Wariness(_LEAST_SIZE * self._n_links, max(FINEST_CUTOFF, self.settings.cutoff or 0.0))
+        safeguards = Safeguards(_LEAST_SIZE * self._n_links, max(FINEST_CUTOFF, self.settings.cutoff or 0.0))
         parts = TwoSided(
             generator,
             start.gauge,
             start.left,
             count,
-            None if self.tame else wariness,
+            None if self.from_shock else safeguards,
             region.encoding,
             self.settings.seed,
         )
@@ -209,11 +209,14 @@ class Run:
     def _lacks_guards(self, sweeper: Sweeper[TwoSided, TwoSided]) -> bool:
         """Whether the conjugate of a level wanted has taken the last guard, so that a slower one might be missed."""
         held, parts = sweeper.state.n_vectors, sweeper.update
-        return not self._guards_dropped and parts.wanted < parts.pencil.shape[1] == held < self.region.size - self.tame
+        return (
+            not self._guards_dropped
+            and parts.wanted < parts.pencil.shape[1] == held < self.region.size - self.from_shock
+        )
 
     def drop_guards(self) -> None:
         """Go on without the vectors that are clearly faster than those wanted, since they need the largest bonds."""
-        if self._sweeper is None or self.tame or not np.isfinite(self.history[-1][1]).all():
+        if self._sweeper is None or self.from_shock or not np.isfinite(self.history[-1][1]).all():
             return
         parts, sweep = self._sweeper.update, self.sweeps[-1]
         last = parts.values[parts.wanted - 1].real
@@ -225,21 +228,21 @@ class Run:
 
     def _sweep(self, sweeper: Sweeper[TwoSided, TwoSided]) -> None:
         settings, parts, region = self.settings, sweeper.update, self.region
-        schedule = estimates.tame_schedule if self.tame else estimates.wary_schedule
+        schedule = estimates.shock_schedule if self.from_shock else estimates.far_start_schedule
         cutoff, parts.ridge, parts.depth = schedule(self.sweeps, self.attempt, region.encoding)
         cutoff, max_bond = max(cutoff, settings.cutoff or 0.0), settings.max_bond or mps.UNLIMITED
         room = (_ROUGH_SIZE + 4 * sweeper.state.n_vectors) * self._n_links
         if estimates.is_rough(self.sweeps):
             room <<= self.attempt + len(self.sweeps) // 6
         else:
-            room = mps.UNLIMITED if self.tame else max(room, round(_GROWTH * self.sweeps[-1].bond))
+            room = mps.UNLIMITED if self.from_shock else max(room, round(_GROWTH * self.sweeps[-1].bond))
         done = sweeper.sweep(cutoff, min(max_bond, room))
         capped, bond = done.capped and max_bond <= room, sweeper.state.bond_dimension()
         sweep = estimates.level_sweep(np.array(parts.levels), self.wanted, cutoff, done, capped, bond)
-        if not self.tame:
+        if not self.from_shock:
             sweep = sweep._replace(floor=estimates.SMALL_LEVEL * self.scale, signed=region.tilt is not None)
         self.sweeps.append(sweep)
-        errors = estimates.level_errors(self.sweeps, self.scale, region.encoding.length, not self.tame)
+        errors = estimates.level_errors(self.sweeps, self.scale, region.encoding.length, not self.from_shock)
         errors += (
             math.inf if self._lacks_guards(sweeper) or sweep.values.real.max() > _BELOW_CEILING * self._ceiling else 0.0
         )

@@ -35,11 +35,11 @@ _GAUGE_PACE = 0.3  # the share of a site's imbalance that one visit takes out; a
 _WARY_SWEEPS = 1  # in which the vectors are too rough for long steps, or to tell the gauge
 _RARE = 1e-9  # letters with less weight than this are not balanced
 _DOUBLINGS = 8  # see `local.evolved_subspace`
-_LEFT_SHARE = 0.05  # the amplitude with which the left vectors count in the kets of a wary sweep
+_LEFT_SHARE = 0.05  # the amplitude with which the left vectors count in the kets of a sweep from a far start
 FINEST_CUTOFF = 1e-24  # which drops nothing but rounding
 
 
-class Wariness(NamedTuple):
+class Safeguards(NamedTuple):
     """For a start that may be far from any level. The kets then hold the left vectors too, which keeps the tilt small.
 
     They also keep `least_bond` vectors down to the `finest_cutoff`. A faint tail of the right vectors may lead to where
@@ -53,8 +53,8 @@ class Wariness(NamedTuple):
 class TwoSided(Update, Basis):
     """Holds the `left` vectors, times the `gauge`, while the sweeper holds the right ones, divided by it.
 
-    The vectors are those of the slowest levels. The first `wanted` matter, and the rest are guards. Without `wariness`
-    the operator must conserve probability, and its stationary level is left out.
+    The vectors are those of the slowest levels. The first `wanted` matter, and the rest are guards. Without
+    `safeguards` the operator must conserve probability, and its stationary level is left out.
 
     Attributes:
         levels: The values wanted, as each site of the last sweep saw them.
@@ -69,12 +69,12 @@ class TwoSided(Update, Basis):
         gauge: np.ndarray,
         left: Mps,
         wanted: int,
-        wariness: Wariness | None,
+        safeguards: Safeguards | None,
         encoding: Encoding,
         seed: int,
     ) -> None:
         self.operator, self.gauge, self.left = operator.similar(gauge), gauge.copy(), left
-        self.wariness, self.conserves, self.values = wariness, wariness is None, np.zeros(0)
+        self.safeguards, self.conserves, self.values = safeguards, safeguards is None, np.zeros(0)
         scale, long_range = traits.rate_scale(encoding.model), encoding.span > 2 or encoding.periodic  # over the seam
         self.passes = -1
         self.wanted, self.scale, self.depth, self.ridge = wanted, scale, FIRST_DEPTH, FIRST_RIDGE
@@ -164,14 +164,14 @@ class TwoSided(Update, Basis):
         return np.asarray(_slowest_first(levels.T)[1] @ vectors)
 
     def _truncated(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> Tensor:
-        """The kets of the far bond. With `wariness`, they hold more than the right vectors need."""
-        if wariness := self.wariness:
+        """The kets of the far bond. With `safeguards`, they hold more than the right vectors need."""
+        if safeguards := self.safeguards:
             centre = centre._replace(data=np.vstack([centre.data, _LEFT_SHARE * self._left_centre.data]))
-            least = min(wariness.least_bond, max_bond)
-            if cutoff > wariness.finest_cutoff and centre.layout.far[1].sum() < 3 * least:
+            least = min(safeguards.least_bond, max_bond)
+            if cutoff > safeguards.finest_cutoff and centre.layout.far[1].sum() < 3 * least:
                 kept = truncation.truncated(centre, step.rule, cutoff, max_bond)[0].layout.far[1].sum()
-                if kept * (1 + tuning.GROWTH) < least:
-                    return self._kets.split(step, centre, wariness.finest_cutoff, least, Report())[0]
+                if kept * (1 + tuning.EXPANSION) < least:
+                    return self._kets.split(step, centre, safeguards.finest_cutoff, least, Report())[0]
         return self._kets.split(step, centre, cutoff, max_bond, report)[0]
 
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
