@@ -11,6 +11,7 @@ from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import tuning
 from tnasep._methods.dmrg.levels import gauge
 from tnasep._methods.dmrg.levels.block import Block
+from tnasep._methods.dmrg.levels.side import Side
 from tnasep._methods.dmrg.levels.solve import Solve
 
 
@@ -101,18 +102,25 @@ def test_a_warm_start_from_a_faster_level_does_not_hide_the_gap():
 
 
 @pytest.mark.parametrize(
-    ("model", "momentum", "path"),
+    ("model", "momentum", "tol", "path"),
     [
-        (Ring(14, (6,), (1,), [0.5] + [1] * 13), None, (gauge, "_root_weights")),
-        (Ring(48, (8, 8), (2, 3)), 1, (Block, "branched")),
+        (Ring(14, (6,), (1,), [0.5] + [1] * 13), None, 1e-5, (gauge, "_root_weights")),
+        (Ring(48, (8, 8), (2, 3)), 1, 3e-3, (Block, "branched")),
+        (Ring(18, (3, 3), (2, 3), [[1.0], [0.7]]), 1, 1e-10, (Side, "_in_double")),
     ],
-    ids=["fitted gauge", "branches"],
+    ids=["fitted gauge", "branches", "single precision"],
 )
-def test_the_paths_of_large_runs_on_a_small_ring(model, momentum, path, monkeypatch):
-    for name in ("LARGE_RUN_BYTES", "LARGE_SURVEY_BYTES", "FITTED_GAUGE_FROM", "THREADS_FROM_BYTES"):
+def test_the_paths_of_large_runs_on_a_small_ring(model, momentum, tol, path, monkeypatch):
+    for name in (
+        "LARGE_RUN_BYTES",
+        "LARGE_SURVEY_BYTES",
+        "FITTED_GAUGE_FROM",
+        "SINGLE_FROM_BYTES",
+        "THREADS_FROM_BYTES",
+    ):
         monkeypatch.setattr(tuning, name, 1)
     with mock.patch.object(*path, autospec=True, side_effect=getattr(*path)) as taken:
-        level = tnasep.gap(model, momentum, method="dmrg", tol=3e-3)
+        level = tnasep.gap(model, momentum, method="dmrg", tol=tol)
     true = tnasep.gap(model, momentum, method="bethe" if momentum else "exact")
     assert taken.called and abs(level.value - true.value) <= level.error + true.error
 

@@ -51,7 +51,13 @@ class Mps:
 
     @property
     def dtype(self) -> type:
-        return complex if self.tensors[0].data.dtype.kind == "c" else float
+        dtype = self.tensors[0].data.dtype
+        return dtype.type if self.is_single else complex if dtype.kind == "c" else float
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the numbers have single precision."""
+        return self.tensors[0].data.dtype.char in "fF"
 
     @property
     def n_vectors(self) -> int:
@@ -98,7 +104,7 @@ class Mps:
 
     def combined(self, coefficients: np.ndarray) -> Mps:
         """The combinations (old vector, new vector) of the vectors at the last bond."""
-        mps = self.as_type(complex) if np.iscomplexobj(coefficients) else self
+        mps = self.as_type(np.promote_types(self.dtype, np.complex64).type) if np.iscomplexobj(coefficients) else self
         layout, data = mps.tensors[-1]
         rule = self.space.rule(self.space.sites(self.forward)[-1], self.forward)
         layout = blocks.layout_of(rule, layout.near, blocks.end_bond(layout.far[0, 0], coefficients.shape[1]))

@@ -27,6 +27,9 @@ SMALL_RUN_DAMPING, LARGE_RUN_DAMPING = 5.0, 1.5
 """The depth is chosen so that a sweep damps the slowest level left out by so many e-foldings. These are timed."""
 LARGE_CENTRE = 20000
 """From so many entries on, the correction at a site is found in single precision. This is timed."""
+SINGLE_FROM_BYTES, SINGLE_TO_CUTOFF, SINGLE_TO_SEPARATION = 3e6, 1e-11, 1e-3
+"""A state of so many bytes is swept in single precision, which halves its memory. The cutoff and the separation of
+the levels, in units of the rates, must exceed the other two numbers, so that rounding stays far below truncation."""
 LARGE_RUN_BYTES = 2e6
 """A run is large once a side and its environments take so many bytes. A smaller one spends more on calls than on
 arithmetic."""

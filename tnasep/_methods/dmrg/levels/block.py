@@ -100,6 +100,7 @@ class Block:
         small = max(tuning.LARGE_RUN_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.SMALLER_SIDE)
         for side in sides:
             side.choose_depth(self.separation, side.sweeper.n_bytes < small)
+            side.choose_precision(self.separation)
         cutoffs = [side.cutoff for side in sides]
         reports = schedule.sweep_all([side.sweeper for side in sides], cutoffs, self.settings, besides)
         margin = tuning.CHANGE_OVER_LOSS if self.separation is None else tuning.LEVELS_CHANGE_OVER_LOSS
@@ -236,7 +237,7 @@ class Block:
             "unconverged": list(self.unconverged),
             "pair_weights": self.problem.norm.weights if self.problem.norm else None,
             "history": [record.stored() for record in self.records],
-            "states": [side.state.stored() for side in self.sides],
+            "states": [side.state.as_type(self.problem.dtype).stored() for side in self.sides],
         }
 
     @classmethod
@@ -246,7 +247,7 @@ class Block:
         block.separation = stored["separation"]
         for number, (state, cutoff) in enumerate(zip(stored["states"], stored["cutoffs"], strict=True), 1):
             adjoint = problem.left == "own" and number == len(stored["states"])
-            vectors = Mps.restored(problem.encoding.space, state).orthonormal_vectors(0.0)
+            vectors = Mps.restored(problem.encoding.space, state).orthonormal_vectors(0.0)  # undoes single precision
             if problem.norm and not adjoint:
                 vectors = problem.norm.adopted(vectors, stored["pair_weights"], float(cutoff))
             phase = branch.phase if branch else 1.0

@@ -130,8 +130,8 @@ class Pencil:
     def vectors(self, index: int, cutoff: float) -> tuple[MpsForm, MpsForm] | None:
         """The right and left vectors of a level, on the lattice. Leaving the problem's norm truncates at `cutoff`."""
         kets, bras = self.combinations(index)
-        right = self._right.combined(kets)
-        left = self._left
+        right = self._right.as_type(self.problem.dtype).combined(kets)
+        left = self._left.as_type(self.problem.dtype)
         mirror = self.problem.left == "mirror"
         left = left.combined(bras.conj()).mirrored().conjugate() if mirror else left.combined(bras)
         if self._norm:

@@ -10,6 +10,8 @@ from ..sweep.orthonormal import OrthonormalBasis, TimeEvolution
 from ..sweep.sweeper import Report, Sweeper
 from .problems import Problem
 
+_SINGLE: dict[type, type] = {float: np.float32, complex: np.complex64}
+
 
 class Side:
     """The sweeper measures time in units of the problem's `scale`, so that no unit of the rates changes its work.
@@ -27,7 +29,7 @@ class Side:
         self.start_from(state)
 
     def start_from(self, state: Mps) -> None:
-        """Sweep these vectors from now on."""
+        """Sweep these vectors from now on, in their own precision."""
         problem, phase = self.problem, self.phase.conjugate() if self.adjoint else self.phase
         driver, avoided = problem.swept(self.adjoint)
         operator = driver.scaled(phase / problem.scale).as_type(state.dtype)
@@ -42,7 +44,7 @@ class Side:
     @property
     def matrix(self) -> np.ndarray:
         """<x_i|H|x_j> among the side's own vectors, after a sweep in real time."""
-        matrix = self.sweeper.update.matrix * self.problem.scale
+        matrix = self.sweeper.update.matrix.astype(self.problem.dtype) * self.problem.scale
         return matrix + self.problem.offset * np.eye(len(matrix))
 
     def note(self, report: Report) -> None:
@@ -70,3 +72,18 @@ class Side:
             wanted = self.depth * (tuning.SMALL_RUN_DAMPING if is_small else tuning.LARGE_RUN_DAMPING) / foldings
             least = tuning.FIRST_DEPTH if is_small else tuning.LEAST_DEPTH
             self.sweeper.update.depth = self.depth = round(min(max(wanted, least), tuning.MOST_DEPTH))
+
+    def choose_precision(self, separation: float | None) -> None:
+        state = self.state
+        single = (
+            (state.is_single or state.n_bytes > tuning.SINGLE_FROM_BYTES)
+            and self.cutoff > tuning.SINGLE_TO_CUTOFF
+            and (separation is None or separation > tuning.SINGLE_TO_SEPARATION * self.problem.scale)
+        )
+        if single != state.is_single:
+            self.sweeper.ahead = []
+            self.start_from(state.as_type(_SINGLE[self.problem.dtype]) if single else self._in_double())
+
+    def _in_double(self) -> Mps:
+        """The vectors in double precision, with bases that are orthonormal to it."""
+        return self.state.as_type(self.problem.dtype).orthonormal_vectors(0.0)

@@ -33,7 +33,7 @@ def join(warm: Level, blocks: Sequence[Block]) -> None:
         return
     assert block.pencil is not None
     parts = zip(block.sides, block.pencil.combinations(index), vectors, cutoffs, strict=False)
-    states = [_exchanged(side.state, old, new, cutoff) for side, old, new, cutoff in parts]
+    states = [_exchanged(side.state.as_type(problem.dtype), old, new, cutoff) for side, old, new, cutoff in parts]
     if _holds_same_levels(block, states, abs(value.real)):
         _go_on_from(block, states, cutoffs)
 

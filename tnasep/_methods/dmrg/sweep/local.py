@@ -75,8 +75,8 @@ def evolved_subspace(
 
     The fixed point depends on R alone. So for large vectors the correction is found in single precision.
     """
-    steps = tuning.TIME_PER_VECTOR * depth
-    if doublings or vectors.size < tuning.LARGE_CENTRE or not 1e-9 < scale < 1e9:
+    steps, is_single = tuning.TIME_PER_VECTOR * depth, vectors.dtype.char in "fF"
+    if not is_single and (doublings or vectors.size < tuning.LARGE_CENTRE or not 1e-9 < scale < 1e9):
         return _evolved_subspace(local, vectors, depth, steps, doublings, 1e-15 * scale)
     x, levels, residual = _residual(local, vectors)
     single, double = (np.complex64, complex) if x.dtype.kind == "c" else (np.float32, float)

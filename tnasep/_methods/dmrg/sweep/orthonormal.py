@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._tensors import contraction, truncation
+from ...._tensors import blocks, contraction, truncation
 from ...._tensors.blocks import Tensor
 from ...._tensors.mps import Mps, environments
 from ...._tensors.operator import DONE, READY, Operator, identity
@@ -81,11 +81,12 @@ class OrthonormalBasis(Basis):
 
     def split(self, step: Step, centre: Tensor, cutoff: float, max_bond: int, report: Report) -> tuple[Tensor, Tensor]:
         room = max_bond - (max_bond + 3) // 6
-        basis, lost = truncation.truncated(centre, step.rule, cutoff, room)
+        double = np.promote_types(centre.data.dtype, float)  # the weights are squares, so they need twice the digits
+        basis, lost = truncation.truncated(blocks.as_type(centre, double), step.rule, cutoff, room)
         kept = int(basis.layout.far[1].sum())
         growth = tuning.EXPANSION if kept < tuning.LARGE_BOND or self.long_range else tuning.LARGE_BOND_EXPANSION
         most = int(growth * kept) + 4 + 2 * len(centre.data) + self.long_range * centre.layout.near.shape[1]
-        samples = self.sketch.at(step, centre, basis.layout.far, growth)
+        samples = blocks.as_type(self.sketch.at(step, centre, basis.layout.far, growth), double)
         floor = (
             max(tuning.WEAKEST_DIRECTION * cutoff / kept, 1e-30)
             * (self.scale * (tuning.LONG_MOVE_WEIGHT if self.long_range else 1)) ** 2
@@ -95,4 +96,5 @@ class OrthonormalBasis(Basis):
         if most > max_bond - kept and refused:
             report.capped = True
             report.refused += refused / self.scale**2
+        basis = blocks.as_type(basis, centre.data.dtype)
         return basis, basis
