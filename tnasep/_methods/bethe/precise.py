@@ -14,7 +14,8 @@ import numpy as np
 
 from .chain import NestedChain
 from .equations import Equations, Point, Solver
-from .three_rates import ThreeRateEquations
+from .three_rates.equations import ThreeRateEquations
+from .three_rates.wide_offsets import WideOffsets
 from .wide import (
     Pair,
     add,
@@ -32,7 +33,6 @@ from .wide import (
     times,
     times_power,
 )
-from .wide_offsets import WideOffsets
 
 
 class WideEquations(Equations):

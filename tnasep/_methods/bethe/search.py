@@ -120,7 +120,9 @@ class LabelSearch:
                 self.follower.waiting = self._n_waiting()
                 self._visit(task)
             elif not self._expand():
-                break
+                return
+        if self.queue and not self.queue[0][0]:  # no estimate says that the labels left are faster
+            self.failures.append((0.0, *self.failures[-1][1:]))
 
     def _kth(self) -> float:
         return self.rates[self.k - 1] if len(self.rates) >= self.k else math.inf

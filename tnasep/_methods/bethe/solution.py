@@ -20,7 +20,7 @@ from ..._runtime.budget import Deadline
 from .chain import NestedChain, Numbers
 from .equations import Equations, LargeEquations, Point
 from .precise import WideEquations, refine
-from .three_rates import ThreeRateEquations
+from .three_rates.equations import ThreeRateEquations
 from .tracking import Path, Stalled, correct, follow
 
 _EPS = float(np.finfo(float).eps)

@@ -33,8 +33,9 @@ the levels, in units of the rates, must exceed the other two numbers, so that ro
 LARGE_RUN_BYTES = 2e6
 """A run is large once a side and its environments take so many bytes. A smaller one spends more on calls than on
 arithmetic."""
-SMALLER_SIDE = 3.0
-"""A side also counts as small if the other takes this many times its memory."""
+RESTING_RATIO, RESTING_WEIGHT = 3.0, 0.05
+"""A side is not swept while it is so many times the size of the other, and has less than this unconverged weight.
+These are timed."""
 THREADS_FROM_BYTES = 20000.0
 """Two sides are swept on two threads from so many bytes per site. Smaller sweeps would only wait for each other in
 Python."""

@@ -78,7 +78,10 @@ class Block:
     def advance(self, wanted: int, excess: float, besides: float) -> None:
         """One sweep, given that the error must still fall by the factor `excess`, and the memory held `besides`."""
         besides += tuning.EARLY_GROWTH * self.n_bytes * (len(self.records) < tuning.EARLY_SWEEPS)
-        self._sweep(excess, besides)
+        active = self._active_sides()
+        self._sweep(active, excess, besides)
+        if len(active) < len(self.sides) and active[0].state.n_vectors > 1:
+            self._sweep(active, excess, besides)  # the pencil needs the vectors of both sides at the same end
         self.measure()
         if self.separation is not None and self.n_bytes > tuning.LARGE_RUN_BYTES:
             self._narrow(wanted)
@@ -91,24 +94,39 @@ class Block:
             for record in self.records
         ]
 
-    def _sweep(self, excess: float, besides: float) -> None:
+    def _sweep(self, active: list[Side], excess: float, besides: float) -> None:
         sides = self.sides
         if excess < math.inf and all(side.last_cutoff for side in sides):
-            aimed = schedule.aimed([side.cutoff for side in sides], [side.last_cutoff for side in sides], excess)
+            planned = [side.cutoff if side in active else side.last_cutoff for side in sides]
+            aimed = schedule.aimed(planned, [side.last_cutoff for side in sides], excess)
             for side, cutoff in zip(sides, aimed, strict=True):
-                side.cutoff = cutoff
-        small = max(tuning.LARGE_RUN_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.SMALLER_SIDE)
-        for side in sides:
+                side.cutoff = cutoff if side in active else side.cutoff
+        small = max(tuning.LARGE_RUN_BYTES, max(side.sweeper.n_bytes for side in sides) / tuning.RESTING_RATIO)
+        for side in active:
             side.choose_depth(self.separation, side.sweeper.n_bytes < small)
             side.choose_precision(self.separation)
-        cutoffs = [side.cutoff for side in sides]
-        reports = schedule.sweep_all([side.sweeper for side in sides], cutoffs, self.settings, besides)
+        cutoffs = [side.cutoff for side in active]
+        besides += sum(side.sweeper.n_bytes for side in sides if side not in active)
+        reports = schedule.sweep_all([side.sweeper for side in active], cutoffs, self.settings, besides)
         margin = tuning.CHANGE_OVER_LOSS if self.separation is None else tuning.LEVELS_CHANGE_OVER_LOSS
-        sizes = [side.state.n_entries for side in sides]
+        sizes = [side.state.n_entries for side in active]
         following = schedule.balanced_cutoffs(cutoffs, reports, sizes, self.problem.encoding.length, margin)
-        for side, report, cutoff in zip(sides, reports, following, strict=True):
+        for side, report, cutoff in zip(active, reports, following, strict=True):
             side.note(report)
             side.cutoff = max(cutoff, self.settings.cutoff or 0.0)
+
+    def _active_sides(self) -> list[Side]:
+        """Only the product of the errors of the sides counts. So a large side waits while the other can catch up."""
+        smaller, *others = sorted(self.sides, key=lambda side: side.state.n_entries)
+        waits = (
+            others
+            and others[0].sweeper.n_bytes > tuning.LARGE_RUN_BYTES
+            and others[0].state.n_entries > tuning.RESTING_RATIO * smaller.state.n_entries
+            and others[0].last_cutoff
+            and others[0].report.unconverged < min(self._allowed_weight, tuning.RESTING_WEIGHT)
+            and smaller.lags(tuning.SETTLED_WEIGHT)
+        )
+        return [smaller] if waits else self.sides
 
     def measure(self) -> None:
         """Find the levels between the sides as they stand, and add a record."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .equations import compiled
+from ..equations import compiled
 
 ORIGIN, ONE, OUTER_POLE, INNER_POLE = range(4)
 """The fixed points: the zeros of the linear factors alpha z, 1 - u, 1 - alpha z and 1 - (1 - beta) u."""

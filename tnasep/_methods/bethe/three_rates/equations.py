@@ -6,7 +6,7 @@ with P, Q and R their products over all roots,
     e^{i phi_1} (alpha beta)^n R prod_z (u - z) = (-1)^{n1 - 1} alpha^L P Q q^{n2} r^{n1},
     e^{i phi_2} (alpha z)^L P Q = (-1)^{n - 1} (alpha beta)^{n1} p^{n2} prod_u (u - z).
 
-At alpha = beta = 1 these are the equations of `equations.py` for two levels at tau = 0.
+At alpha = beta = 1 these are the general equations of two levels at tau = 0.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ import numpy as np
 from scipy.linalg.blas import zgemm
 from scipy.linalg.lapack import zgetrf, zgetrs
 
-from ..._runtime.budget import Deadline
+from ...._runtime.budget import Deadline
+from ..chain import NestedChain
+from ..equations import Equations, Solver, compiled
 from .anchors import (
     INNER_POLE,
     ONE,
@@ -29,8 +31,6 @@ from .anchors import (
     factors_at,
     reanchored,
 )
-from .chain import NestedChain
-from .equations import Equations, Solver, compiled
 
 
 class ThreeRateEquations(Equations):

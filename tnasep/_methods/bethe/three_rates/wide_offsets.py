@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .anchors import INNER_POLE, ONE, ORIGIN, OUTER_POLE, PARTNER, Anchored, factors_at
-from .chain import NestedChain
-from .wide import (
+from ..chain import NestedChain
+from ..wide import (
     Pair,
     add,
     add_scaled,
@@ -24,6 +23,7 @@ from .wide import (
     times,
     times_power,
 )
+from .anchors import INNER_POLE, ONE, ORIGIN, OUTER_POLE, PARTNER, Anchored, factors_at
 
 _UNIT = 100 * np.log(2)  # the logarithm of the unit of an exponent in `times`
 
