@@ -38,6 +38,7 @@ _NEAR = 0.3  # a level is near the top within this share of the k-th, and within
 _THOROUGHLY_NEAR = 1.0  # the same share in a thorough search, which has no limit in quanta
 _RUN_APART = 3.0  # the frequencies of independent sound modes differ by more than so many of their decay rates
 _SPARE_FAILURES = 20  # beyond k of them, the estimates have plainly led among the tight strings
+_MOST_REWOUND_KINDS = 4  # with more, the windings near the top are too many to solve, and only the first guesses count
 _MOST_QUANTA = 10**4  # a branch with this many more than the sector's best is never slow, and its labels are long
 
 # How far above the k-th level an estimate must lie to be passed over. Estimates improve with the length.
@@ -212,7 +213,7 @@ class LabelSearch:
         momentum, chain, label = heapq.heappop(self.parents)[2][:3]
         for neighbour in labels.neighbours(label):
             self._offer(momentum, chain, neighbour, thorough)
-        for rewound in chain.rewound():
+        for rewound in chain.rewound() if len(chain.counts) <= _MOST_REWOUND_KINDS else ():
             self._seed(momentum, rewound, thorough)
         for beside in (momentum - 1, momentum + 1) if thorough and self.everywhere else ():
             if 0 <= 2 * beside <= chain.n_sites:
