@@ -130,7 +130,8 @@ def references(name, model, tilt):
 def true_error(level, known):
     """The distance from the gap. A level whose real part ties with it within the error is the gap too."""
     tied = [other.value for other in known if other.value.real - known[0].value.real <= 2 * level.error]
-    if level.momentum is not None and level.model.n_classes > 1 and len(known) > 1:  # or another of its own sector
+    is_gap = len(known) > 1 or known[0].method == "bethe"
+    if is_gap and level.momentum is not None and level.model.n_classes > 1:  # or another of its own sector
         near = tnasep.spectrum(level.model, level.model.n_classes, level.momentum, method=known[0].method, tol=1e-7)
         tied += [other.value for other in near if 0 < other.value.real - known[0].value.real <= 2 * level.error]
     return min(min(abs(level.value - value), abs(level.value - np.conj(value))) for value in tied)

@@ -11,8 +11,10 @@ from tnasep import ConvergenceError, OpenChain, Ring, Segment
 from tnasep._methods.dmrg import tuning
 from tnasep._methods.dmrg.levels import gauge
 from tnasep._methods.dmrg.levels.block import Block
+from tnasep._methods.dmrg.levels.search import LevelSearch
 from tnasep._methods.dmrg.levels.side import Side
 from tnasep._methods.dmrg.levels.solve import Solve
+from tnasep._runtime.failures import OutOfTime
 
 
 def test_a_slow_gap_is_not_taken_for_a_stationary_zero():
@@ -133,6 +135,24 @@ def test_a_run_that_stalls_hands_over_its_best_sweep(seed):
     best = caught.value.best
     assert abs(best.value - tnasep.gap(ring, 1, method="bethe").value) <= best.error
     assert best.error == pytest.approx(min(entry["error"] for entry in best.history))
+
+
+@pytest.mark.slow
+def test_a_race_that_is_cut_short_covers_the_mode_that_may_yet_win():
+    """After each sweep, whichever of the two sound modes is ahead. Their errors soon tie them."""
+    ring, step, bests = Ring(47, (19, 11), (1, 1), [[1], [0.8586]], overtake_right=1.347), LevelSearch.step, []
+
+    def watched(search):
+        step(search)
+        bests.extend(search.levels(False))
+        if len(bests) == 6:
+            raise OutOfTime("max_time ran out")
+
+    with mock.patch.object(LevelSearch, "step", watched), pytest.raises(ConvergenceError):
+        tnasep.gap(ring, 1, method="dmrg", tol=1e-2)
+    true = tnasep.gap(ring, 1, method="bethe").value
+    assert any(np.isfinite(best.error) for best in bests)
+    assert all(min(abs(best.value - true), abs(best.value - true.conjugate())) <= best.error for best in bests)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 2e-3])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 from .._model import copy_levels, sectors, traits
@@ -158,6 +159,16 @@ def kth_bound(levels: list[Level], k: int = 1) -> float:
 def contends(level: Level, bound: float) -> bool:
     """Whether a level may still turn out to lie within `bound`, and so is worth refining."""
     return not level.value.real - DOUBT * level.error > bound
+
+
+def covering(level: Level, rivals: Iterable[Level], bound: float) -> Level:
+    """The level of a race that was cut short, with an error that reaches each rival that may yet win."""
+
+    def upper(each: Level) -> complex:
+        return complex(each.value.real, abs(each.value.imag))
+
+    reach = (abs(upper(rival) - upper(level)) + rival.error for rival in rivals if contends(rival, bound))
+    return replace(level, error=max([level.error, *reach]))
 
 
 def _holds_levels(ring: Ring, momentum: int, decaying: bool) -> bool:

@@ -12,7 +12,7 @@ from ..._model.geometry import Model, OpenChain
 from ..._results.level import Level, in_order
 from ..iteration import Iteration, Stalled, Status
 from ..method import Job
-from ..sector_policy import SectorQueue, contends, kth_bound
+from ..sector_policy import SectorQueue, contends, covering, kth_bound
 from .decay import Decay, check_stationary_part
 from .limits import Limits
 from .pilot import Pilot, scope_of
@@ -105,11 +105,10 @@ class _Race(Iteration[list[Level]]):
             return []
         error = best[0].error
         if not finished:
-            rivals = [level for level in levels if contends(level, kth_bound(levels))]
             opened = len(levels) == len(self.queue.taken) and not (
                 self.pointed_to if self.pilot else self.queue.remaining()
             )
-            error = max(abs(_upper(level) - _upper(best[0])) + level.error for level in rivals) if opened else math.inf
+            error = covering(best[0], levels, kth_bound(levels)).error if opened else math.inf
         certain = finished and self.queue.certain and self.pilot is None and _has_slowest_waves(self.model)
         return [replace(best[0], error=error, sectors=self.queue.searched, certain=certain)]
 
@@ -119,10 +118,6 @@ def _has_slowest_waves(model: Model) -> bool:
     if isinstance(model, OpenChain):
         return model.sizes == (1,) and traits.is_uniform(model) and traits.n_stationary_states(model) == 1
     return traits.uniform_rates(model) is not None
-
-
-def _upper(level: Level) -> complex:
-    return complex(level.value.real, abs(level.value.imag))
 
 
 def slowest_level(job: Job) -> list[Level]:

@@ -15,7 +15,7 @@ from ...._model import traits
 from ...._results.level import Level, in_order
 from ...._runtime.failures import NotApplicable
 from ...method import Job
-from ...sector_policy import SectorQueue, contends, kth_bound
+from ...sector_policy import SectorQueue, contends, covering, kth_bound
 from .. import tuning
 from ..region import Region
 from .race import Race, Turn, detailed
@@ -133,10 +133,10 @@ class LevelSearch(Race):
         known = [entry for entry in entries if math.isfinite(entry.level.error) or not finished]
         # An unknown error ties a level with no other.
         placed = {replace(e.level, error=0.0) if e.level.error == math.inf else e.level: e for e in known}
-        slowest = [placed[level] for level in in_order(placed)[: self.k]]
+        ordered = [placed[level] for level in in_order(placed)]
         slowest = [
             entry
-            for entry in slowest
+            for entry in ordered[: self.k]
             if entry.level.value.real + entry.level.error < self.region.ceiling or not finished
         ]
         chosen = [detailed(*entry) for entry in slowest]
@@ -144,6 +144,10 @@ class LevelSearch(Race):
             chosen = [replace(level, right_vector=None, left_vector=None) for level in chosen]
         if not finished and self._may_hold_slower(entries):
             chosen = [replace(level, error=math.inf if level.error else 0.0) for level in chosen]
+        elif not finished and chosen:
+            bound = kth_bound([entry.level for entry in entries], self.k)
+            rivals = (entry.level for entry in ordered[self.k :] if not self._beaten(entry.solve, bound))
+            chosen[-1] = covering(chosen[-1], (rival for rival in rivals if math.isfinite(rival.error)), bound)
         certain = finished and self.knows_zeros and self.queue.certain  # zero rates may wall a slower level off
         certain = certain and not any(map(_is_hardly_damped, slowest))
         return [replace(level, certain=certain, sectors=searched) for level in chosen]

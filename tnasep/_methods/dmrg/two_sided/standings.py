@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._results.level import Level, in_order
-from ...sector_policy import DOUBT, contends, kth_bound
+from ...sector_policy import DOUBT, contends, covering, kth_bound
 from ..region import Region
 from . import results
 from .run import Run, Vectors, product, products
@@ -140,18 +140,12 @@ class Standings:
         found = [results.detailed(level, run, place) if run else level for level, run, place in ordered[: self.k]]
         if finished or not found:
             return found
-        last, rivals = found[-1], (entry.level for entry in ordered[self.k :] if contends(entry.level, bound))
-        reach = (abs(_upper(rival) - _upper(last)) + rival.error for rival in rivals)
-        return [*found[:-1], replace(last, error=max([last.error, *reach]))]
+        return [*found[:-1], covering(found[-1], (entry.level for entry in ordered[self.k :]), bound)]
 
 
 def _plain(run: Run) -> list[Entry]:
     pairs = enumerate(zip(run.values.tolist(), run.errors.tolist(), strict=True))
     return [Entry(Level(value, None, error, "dmrg", run.region.model), run, place) for place, (value, error) in pairs]
-
-
-def _upper(level: Level) -> complex:
-    return complex(level.value.real, abs(level.value.imag))
 
 
 def _agree(one: Level, other: Level) -> bool:
