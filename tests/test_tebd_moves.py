@@ -56,7 +56,8 @@ def test_runs(model):
 def test_stationary_states_and_gaps(seed):
     model = random_model(seed, most=40)
     state = tnasep.stationary_state(model, method="tebd", tol=1e-3)
-    assert brute_force.distance(state, brute_force.stationary(model)) <= state.error <= 1e-3
+    # An absorbing state is exact and has no error, while the brute force rounds.
+    assert brute_force.distance(state, brute_force.stationary(model)) - 1e-13 <= state.error <= 1e-3
     level, levels = tnasep.gap(model, method="tebd", tol=1e-2), brute_force.spectrum(model)
     slowest = next(value for value, _ in levels if abs(value) > 1e-9)
     assert abs(level.value - slowest) <= level.error <= 1e-2 * slowest.real + 1e-11
