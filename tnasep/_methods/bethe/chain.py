@@ -66,6 +66,10 @@ class NestedChain:
         return len(self.twists) == 1 and self.tau == 0
 
     @property
+    def has_three_rates(self) -> bool:
+        return self.ratios != EQUAL
+
+    @property
     def angles(self) -> np.ndarray:
         return 2 * np.pi * np.array(self.twists) / self.n_sites
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._model.ranking import EQUAL
 from ..._runtime.budget import MemoryMeter
 from ..._runtime.failures import OutOfTime, warn
 from ..._runtime.settings import Settings
@@ -56,4 +55,4 @@ class Follower:
 
 
 def _size(chain: NestedChain) -> Roots:
-    return Roots(chain.n_roots, chain.n_roots, not chain.separable, chain.ratios != EQUAL)
+    return Roots(chain.n_roots, chain.n_roots, not chain.separable, chain.has_three_rates)

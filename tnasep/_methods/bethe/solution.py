@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._model.ranking import EQUAL
 from ..._runtime.budget import Deadline
 from .chain import NestedChain, Numbers
 from .equations import Equations, LargeEquations, Point
@@ -80,7 +79,7 @@ def solve(
 
 def _precisions(chain: NestedChain) -> list[type[Equations]]:
     """The cheapest first."""
-    if chain.ratios != EQUAL:
+    if chain.has_three_rates:
         return [ThreeRateEquations]
     if chain.n_roots <= _MOST_WIDE:
         return [Equations, WideEquations]
@@ -121,7 +120,7 @@ def _approach(equations: Equations, numbers: Numbers, route: Route) -> tuple[Poi
         return tilts * np.exp(1j * route.bend * (1 + 0.37 * levels) / (1 + tilts))
 
     legs = [_Leg(tilted, end, 0.5, _MOST_STEPS)]
-    if chain.ratios != EQUAL:
+    if chain.has_three_rates:
         legs = _by_way_of_equal_rates(tilted, end - route.early, end, chain.length)
     elif isinstance(equations, ThreeRateEquations):
         legs = [legs[0]._replace(path=lambda place: np.append(tilted(place), 0))]

@@ -37,7 +37,7 @@ class Lead(NamedTuple):
 
 
 class Race(Iteration[Any]):
-    """The caller enters runs while it is `running`, and has them refined by `iterate`.
+    """The caller enters runs while it is `running`, and then calls `refine`.
 
     Attributes:
         finish: Turns the levels found into the result of the call.

@@ -13,6 +13,7 @@ from ...._model import traits
 from ...._runtime.settings import Settings
 from ...._tensors import mps, operator
 from ...._tensors.mps import Mps
+from ...iteration import NUMERICAL_FAULTS
 from ...sector_policy import DOUBT
 from ..region import Region
 from ..sweep.sweeper import Sweeper
@@ -178,7 +179,7 @@ class Run:
                 # Levels that decay alike crowd a block and keep it from settling, so the next attempt has more vectors.
                 if self.from_shock or self.failure != estimates.STALLED or self.attempt + 1 >= self.attempts:
                     return
-        except (FloatingPointError, np.linalg.LinAlgError):
+        except NUMERICAL_FAULTS:
             pass
         self._sweeper, self._resumed, self.sweeps, self.attempt = None, None, [], self.attempt + 1
         self._guards_dropped = False
